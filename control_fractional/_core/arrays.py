@@ -1,0 +1,80 @@
+"""Array types and the dense linear algebra that the core shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+
+
+def frozen(array: Array) -> Array:
+    """Mark `array` read-only and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def equilibrate(matrix: Array) -> tuple[Array, Array]:
+    """Return row and column scales, powers of two, that bring entries near 1."""
+    size = np.abs(matrix)
+    rows = _unit_scale(size.max(axis=1, initial=0.0))
+    return rows, _unit_scale((size * rows[:, None]).max(axis=0, initial=0.0))
+
+
+def _unit_scale(size: Array) -> Array:
+    return np.ldexp(1.0, -np.clip(np.frexp(size)[1], -1000, 1000))
+
+
+def inverse(matrix: Array) -> Array:
+    """Invert a matrix so that its small entries keep their relative accuracy.
+
+    Small sampling times put entries of very different size side by side.
+    Scaling and one step of refinement make the result independent of units.
+    """
+    rows, columns = equilibrate(matrix)
+    scaled = matrix * rows[:, None] * columns
+    result = np.linalg.inv(scaled)
+    result += result @ (np.eye(len(scaled)) - scaled @ result)
+    return result * columns[:, None] * rows
+
+
+def is_singular(matrix: Array, size: Array) -> bool:
+    """Tell whether rounding entries of magnitude `size` can make `matrix` singular.
+
+    The spectral radius of |matrix⁻¹| size does not change with the units of
+    the rows or the columns.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            growth = np.abs(inverse(matrix)) @ size
+            if growth.sum(axis=1).max(initial=0.0) < 1e13:
+                return False
+            return not spectral_radius(growth) < 1e14
+    except np.linalg.LinAlgError:
+        return True
+
+
+def spectral_radius(matrix: Array) -> float:
+    """Return the largest modulus of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
+
+
+def block_toeplitz(blocks: Array) -> Array:
+    """Return the lower block-triangular matrix that convolves with `blocks`."""
+    count, rows, columns = blocks.shape
+    padded = np.zeros((rows, 2 * count - 1, columns))
+    padded[:, :count] = blocks[::-1].transpose(1, 0, 2)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        padded.reshape(rows, (2 * count - 1) * columns), count * columns, axis=1
+    )
+    shifted = windows[:, :: max(columns, 1)][:, ::-1].transpose(1, 0, 2)
+    return np.array(shifted, order="C").reshape(count * rows, count * columns)
+
+
+def transform(matrix: Array, signal: Array) -> Array:
+    """Multiply every sample of a (time, channels, runs) signal by `matrix`."""
+    if signal.shape[2] == 1:
+        return np.dot(signal[:, :, 0], matrix.T)[:, :, None]
+    return matrix @ signal
