@@ -1,0 +1,26 @@
+"""Fractional-order systems for python-control: model, truncate, design, simulate and prove."""
+
+from . import paper
+from ._design.feedback import output_feedback, state_feedback
+from ._design.placement import place_slow
+from ._simulation.responses import forced_response, impulse_response, initial_response, step_response
+from ._simulation.result import FractionalResponse
+from ._simulation.stepper import Stepper
+from ._systems.statespace import FractionalStateSpace, fss
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FractionalResponse",
+    "FractionalStateSpace",
+    "Stepper",
+    "forced_response",
+    "fss",
+    "impulse_response",
+    "initial_response",
+    "output_feedback",
+    "paper",
+    "place_slow",
+    "state_feedback",
+    "step_response",
+]

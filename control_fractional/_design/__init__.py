@@ -1,0 +1,1 @@
+"""Controllers and estimators for the true plant."""

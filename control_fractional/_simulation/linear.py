@@ -1,0 +1,88 @@
+"""Simulate a plant, alone or under a linear controller, with one call of the block solver."""
+
+import numpy as np
+
+from .. import _checks as checks
+from .._core.arrays import EPS, Array, transform
+from .._core.lifting import probe_points
+from .._core.memory import Past
+from .._core.operator import Operator
+from .._core.solve import apply, first_sample, solve
+from .._model.controllers import LinearLaw
+from .._model.equations import Equations
+from .._model.loop import Loop, close_loop
+from .history import Start
+from .scenario import Scenario, Trajectory
+
+
+def simulate_linear(plant: Equations, law: LinearLaw | None, scenario: Scenario) -> Trajectory:
+    """Return the trajectory of the loop."""
+    loop, start = close_loop(plant, law), scenario.start
+    operator, forcing = loop.operator, _forcing(plant, law, loop, scenario)
+    size = operator.nrows
+    pasts = [start.x] if law is None else [start.x, start.u, Past.zero(size - loop.u.stop)]
+    # Differences of high order are accurate only inside the solver, which lifts them.
+    solve_outputs = bool((plant.C.order > 1).any())
+    if solve_outputs:
+        outputs = plant.shape[0]
+        readout = [(size, 0, -plant.C), (size, size, Operator.identity(outputs))]
+        operator = Operator.assemble((size + outputs, size + outputs), [(0, 0, operator), *readout])
+        forcing = np.pad(forcing, ((0, 0), (0, outputs), (0, 0)))
+        pasts.append(Past.zero(outputs))
+    solution = _solve_from(operator, forcing, Past.join(*pasts), start)
+    states = solution[:, loop.x]
+    inputs = scenario.feedforward if law is None else solution[:, loop.u]
+    outputs_ = solution[:, size:] if solve_outputs else apply(plant.C, states, start.x)
+    if plant.D.source.size:
+        outputs_ = outputs_ + apply(plant.D, inputs, start.u)
+    return Trajectory(states, inputs, outputs_)
+
+
+def _forcing(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario) -> Array:
+    inputs, start = scenario.feedforward, scenario.start
+    forcing = np.zeros((len(inputs), loop.operator.nrows, inputs.shape[2]))
+    if scenario.disturbances is not None:
+        forcing[:, loop.x] = apply(plant.G, scenario.disturbances[:, :, None], start.w)
+    elif start.w.record.any():
+        forcing[:, loop.x] = apply(plant.G, np.zeros((len(inputs), plant.G.ncolumns, 1)), start.w)
+    if law is None:
+        forcing += apply(plant.B, inputs, start.u)
+        return forcing
+    forcing[:, loop.u] = inputs
+    offset = scenario.offset(law.measurement)
+    if offset is not None and law.dynamics is None:
+        forcing[:, loop.u] += law.sign * offset[:, :, None]
+    elif offset is not None:
+        forcing[:, loop.e] = offset[:, :, None]
+    state = scenario.controller_start(loop.c.stop - loop.c.start)
+    if law.dynamics is not None:
+        forcing[:1, loop.c] = transform(law.dynamics.A.leading(), state[None, :, None])
+    return forcing
+
+
+def _solve_from(operator: Operator, forcing: Array, past: Past, start: Start) -> Array:
+    """Solve, with x(0) prescribed if the start gives it."""
+    if start.state is None:
+        return solve(operator, forcing, past)
+    runs = []
+    for run in range(forcing.shape[2]):
+        first = first_sample(operator, forcing[0, :, run], past, start.state)[None]
+        runs.append(np.concatenate([first[:, :, None], solve(operator, forcing[1:, :, run : run + 1], past.then(first))]))
+    return runs[0] if len(runs) == 1 else np.concatenate(runs, axis=2)
+
+
+def warn_of_cancellation(plant: Equations, steps: int) -> None:
+    """Warn if high-order differences of the input lose most digits, which lifting cannot prevent."""
+    high = plant.B.channels(plant.B.order > 2)
+    if not high.source.size:
+        return
+    points = probe_points(steps)
+    inverses = np.linalg.pinv(plant.A.evaluate(*points))
+    rounding = (np.abs(inverses) @ high.absolute().combine(2**high.order)).max()
+    error = EPS * rounding / np.abs(inverses @ plant.B.evaluate(*points)).max()
+    if error > 1e-6:
+        checks.warn(
+            f"rounding may reach {error:.0e} of the response: a difference of order {high.order.max():g} of the "
+            "input cancels at this sampling time; use a larger dt, or move that term from B to C",
+            RuntimeWarning,
+        )

@@ -1,0 +1,1 @@
+"""The class that users hold, and the ways to make one."""

@@ -1,0 +1,162 @@
+"""The fractional system as users meet it."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import control as ct
+import numpy as np
+
+from .. import _checks as checks
+from .._core.operator import Operator, Term
+from .._model import terms as reading
+from .._model.equations import Equations
+from .._model.system import FractionalSystem
+from .._model.truncation import truncate
+from .._simulation import responses
+from .display import describe_system
+
+
+class FractionalStateSpace(FractionalSystem):
+    """A discrete-time linear system with fractional differences. ::
+
+        Σ A_i Δ^a_i x(k+1) = Σ B_i Δ^b_i u(k) + Σ G_i Δ^g_i w(k)
+        y(k) = C x(k) + D u(k)
+
+    Δ^a z(k) = Σ_j (−1)^j binom(a, j) z(k−j) is the Grünwald-Letnikov difference.
+    A term is a tuple ``(matrix, order)`` or ``(matrix, order, delay)``, with a
+    real order ≥ 0 and a delay in steps. A list of tuples is a list of terms;
+    anything else is one matrix of order 0. Systems are immutable.
+
+    Parameters
+    ----------
+    A : list of terms
+        The matrices of the undelayed terms must have an invertible sum.
+    B : list of terms or array_like, optional
+        By default the system has no input.
+    C, D : array_like or list of terms, optional
+        By default y = x.
+    dt : True or float
+        The sampling time. It labels the time axis and scales no term.
+    G : list of terms or array_like, optional
+        By default the identity: each equation has its own disturbance.
+    name : str, optional
+        The system's name.
+    inputs, outputs, states, disturbances : str or list of str, optional
+        The signals' names.
+
+    Examples
+    --------
+    >>> I, A = np.eye(2), np.array([[1, 1], [0, 1]])
+    >>> plant = cf.FractionalStateSpace([(I, 0), (A, 1.7), (-A, 0)], [0, 1], name="plant")
+    >>> plant.nstates, plant.ninputs, plant.noutputs
+    (2, 1, 2)
+    >>> print(str(plant).split("\\n\\n")[1])
+    A1 x(k+1) + A2 Δ^1.7 x(k+1) + A3 x(k+1) = B u(k) + G w(k)
+    y(k) = C x(k)
+    """
+
+    def __init__(
+        self, A: Any, B: Any = None, C: Any = None, D: Any = None, dt: Any = True, *, G: Any = None, **names: Any
+    ) -> None:
+        left = reading.read_state_terms(A)
+        equations, terms = reading.read_equations(reading.add_up(left), B, C, D, G)
+        self._define(equations, dt, {"A": left, **terms}, **names)
+
+    @classmethod
+    def _of(cls, equations: Equations, dt: Any, terms: dict[str, list[Term]] | None = None, **names: Any) -> Self:
+        system = cls.__new__(cls)
+        system._define(equations, dt, terms, **names)
+        return system
+
+    def __str__(self) -> str:
+        return f"{super().__str__()}\n\n{describe_system(self)}"
+
+    def __repr__(self) -> str:
+        return ct.iosys_repr(self, "info") if self.repr_format == "info" else str(self)
+
+    def truncate(
+        self, v: int, *, disturbances: bool = False, window_output: bool = False, input_history: bool = True
+    ) -> ct.StateSpace:
+        """Return the paper's v-approximation, which forgets all but the last v steps.
+
+        Its state is the window x̃ = [x(k) … x(k−v+1), u(k−1) … u(k−v)].
+
+        Parameters
+        ----------
+        v : int
+            The number of steps to remember.
+        disturbances : bool
+            Whether to add w to the inputs, after u. If G has memory, v past
+            disturbances join the end of the state.
+        window_output : bool
+            Whether the output is the whole state, as
+            `control.create_statefbk_iosystem` needs, instead of y.
+        input_history : bool
+            If False, past inputs are left out provided the plant does not use
+            them. A gain for such a model goes through
+            ``state_feedback(plant, K, model=model)``.
+
+        Returns
+        -------
+        StateSpace
+
+        Examples
+        --------
+        >>> model = cf.fss(-0.2, 1, alpha=0.5).truncate(2)
+        >>> model.state_labels
+        ['x[0]', 'x_lag1[0]', 'u_lag1[0]', 'u_lag2[0]']
+        >>> model.A[0] + 0
+        array([0.3  , 0.125, 0.   , 0.   ])
+        """
+        return truncate(self, v, bool(disturbances), bool(window_output), bool(input_history))
+
+    def forced_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return `control_fractional.forced_response` of this system."""
+        return responses.forced_response(self, *args, **kwargs)
+
+    def step_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return `control_fractional.step_response` of this system."""
+        return responses.step_response(self, *args, **kwargs)
+
+    def impulse_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return `control_fractional.impulse_response` of this system."""
+        return responses.impulse_response(self, *args, **kwargs)
+
+    def initial_response(self, *args: Any, **kwargs: Any) -> Any:
+        """Return `control_fractional.initial_response` of this system."""
+        return responses.initial_response(self, *args, **kwargs)
+
+
+def fss(
+    A: Any, B: Any = None, C: Any = None, D: Any = None, alpha: Any = None, dt: Any = True, *, G: Any = None, **names: Any
+) -> FractionalStateSpace:
+    """Return the textbook system Δ^α x(k+1) = A x(k) + B u(k) + G w(k), y = C x + D u.
+
+    At α = 1 this is the ordinary system whose state matrix is I + A.
+
+    Parameters
+    ----------
+    A : array_like
+        A square matrix.
+    alpha : float or array_like
+        One order, or one per state.
+    B, C, D, dt, G, **names
+        As for `FractionalStateSpace`.
+
+    Returns
+    -------
+    FractionalStateSpace
+
+    Examples
+    --------
+    >>> plant = cf.fss([[-0.2, 0.1], [0, -0.4]], [0, 1], alpha=[0.7, 1.2], states=["core", "skin"])
+    >>> plant.truncate(2).state_labels[:4]
+    ['core', 'skin', 'core_lag1', 'skin_lag1']
+    """
+    matrix = checks.square_matrix("A", A)
+    if alpha is None:
+        raise TypeError("alpha is needed: one order, or one per state")
+    left = Operator.term(np.eye(len(matrix)), checks.orders("alpha", alpha, len(matrix)))
+    equations, terms = reading.read_equations(left - Operator.term(matrix, delay=1), B, C, D, G)
+    return FractionalStateSpace._of(equations, dt, terms, **names)
