@@ -1,5 +1,6 @@
 """The paper's v-approximation, and the window of past samples that is its state."""
 
+import re
 from typing import Any
 
 import control as ct
@@ -22,6 +23,12 @@ def window_labels(plant: FractionalSystem, v: int) -> list[str]:
     return lagged(plant.state_labels, range(v)) + lagged(plant.input_labels, range(1, v + 1))
 
 
+def is_model_state(plant: FractionalSystem, labels: list[str]) -> bool:
+    """Tell whether labels are those of `truncate` or `approximate`: the plant's states, then memory."""
+    memory = labels[plant.nstates :]
+    return labels[: plant.nstates] == plant.state_labels and all(re.search(r"_(lag|mode)\d", name) for name in memory)
+
+
 def read_v(plant: FractionalSystem, v: Any, per_step: int | None = None) -> int:
     """Return a memory length whose model fits in memory."""
     v = checks.integer("v", v)
@@ -37,6 +44,16 @@ def read_v(plant: FractionalSystem, v: Any, per_step: int | None = None) -> int:
 def kept_lags(v: int) -> tuple[int, ...]:
     """Return how many coefficients of A, B, G, C and D the v-approximation keeps."""
     return v + 1, v + 2, v + 2, v, v + 1
+
+
+def _memory_for_delays(equations: Equations) -> dict[str, int]:
+    operators = zip("ABGCD", equations.operators, kept_lags(0), strict=True)
+    return {key: int(operator.delay.max(initial=0)) + 1 - kept for key, operator, kept in operators}
+
+
+def shortest_memory(equations: Equations) -> int:
+    """Return the smallest v whose window reaches every delayed term in x and u."""
+    return max(needed for key, needed in _memory_for_delays(equations).items() if key != "G")
 
 
 def truncated_equations(equations: Equations, v: int) -> Equations:
@@ -115,10 +132,9 @@ def finite_model(
 
 
 def _warn_of_losses(plant: FractionalSystem, v: int, disturbances: bool, short_width: int) -> None:
-    for key, operator, count in zip("ABGCD", plant._equations.operators, kept_lags(v), strict=True):
-        missing = int(operator.delay.max(initial=0)) + 1 - count
-        if missing > 0 and (key != "G" or disturbances):
-            checks.warn(f"v = {v} drops a delayed term of {key} altogether; v = {v + missing} or more keeps it")
+    for key, needed in _memory_for_delays(plant._equations).items():
+        if needed > v and (key != "G" or disturbances):
+            checks.warn(f"v = {v} drops a delayed term of {key} altogether; v = {needed} or more keeps it")
     full = plant.nstates + plant.ninputs
     if short_width > plant.nstates and short_width % full == 0:
         checks.warn(
