@@ -7,10 +7,25 @@ from ._simulation.responses import forced_response, impulse_response, initial_re
 from ._simulation.result import FractionalResponse
 from ._simulation.stepper import Stepper
 from ._systems.statespace import FractionalStateSpace, fss
+from ._analysis.stability import Stability,stability
+from ._analysis.certificate import Certificate,certify
+from ._design.selection import MemorySelection,select_memory
+from ._design.mpc import MPC
+from ._design.reference import mpc_reference
+from ._design.horizon import InfeasibleError
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "InfeasibleError",
+    "mpc_reference",
+    "MPC",
+    "MemorySelection",
+    "select_memory",
+    "Certificate",
+    "certify",
+    "Stability",
+    "stability",
     "FractionalResponse",
     "FractionalStateSpace",
     "Stepper",

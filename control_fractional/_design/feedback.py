@@ -9,7 +9,7 @@ from .. import _checks as checks
 from .._core.arrays import Array
 from .._model.controllers import read_gain
 from .._model.system import FractionalSystem, require_system, shared_timebase, suffixed
-from .._model.truncation import truncate
+from .._model.truncation import is_model_state, truncate
 
 
 def state_feedback(plant: FractionalSystem, K: Any, model: ct.StateSpace | None = None) -> ct.StateSpace:
@@ -46,10 +46,10 @@ def state_feedback(plant: FractionalSystem, K: Any, model: ct.StateSpace | None 
     """
     n = require_system("plant", plant).nstates
     gain, model = _gain_and_model(plant, K, model)
-    if model.state_labels[:n] != plant.state_labels:
+    if not is_model_state(plant, model.state_labels):
         raise ValueError(
-            f"model's states must begin with the plant's {plant.state_labels}, as those of truncate and "
-            "approximate do; for any other model use output_feedback"
+            f"model's states must be the plant's {plant.state_labels} followed by its memory, as those of truncate "
+            "and approximate are; for any other model use output_feedback"
         )
     rest = model.A[n:] - model.B[n:] @ gain
     matrices = rest[:, n:], rest[:, :n], gain[:, n:], gain[:, :n]

@@ -12,7 +12,7 @@ from .._core.memory import Past
 from .._core.solve import apply
 from .._model.controllers import Measurement
 from .._model.system import FractionalSystem
-from .._model.truncation import lagged
+from .._model.truncation import is_model_state, lagged
 from .history import Start, response_signals
 from .timegrid import TimeGrid
 
@@ -113,9 +113,9 @@ def read_reference(plant: FractionalSystem, reference: Any, grid: TimeGrid, tran
             f"have every step from {times[0]:g} to {times[-1]:g}"
         )
     labels = list(reference.state_labels or [])
-    if states.shape[1] != n and labels[:n] != plant.state_labels:
+    if states.shape[1] != n and not is_model_state(plant, labels):
         raise ValueError(
-            f"reference has {states.shape[1]} states that do not begin with the plant's {plant.state_labels}; "
+            f"reference has {states.shape[1]} states that are not the plant's followed by its memory; "
             "it must be a response of the plant, or of its truncate(v) or approximate()"
         )
     if start := getattr(reference, "_start", None):

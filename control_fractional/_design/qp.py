@@ -1,0 +1,99 @@
+"""A constrained least-squares problem that is solved many times with new right-hand sides."""
+
+from typing import Any
+
+import daqp
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from .._core.arrays import Array, equilibrate
+
+_TOLERANCE = 1e-10
+_FAR = 1e20
+
+
+class Unsolved(Exception):
+    """The problem has no solution, or the solver found none."""
+
+
+class NullSpace:
+    """All solutions of E z = b, as z = particular b + basis θ.
+
+    Eliminating the states by recursion makes an unstable plant's horizon
+    exponentially ill-conditioned. An orthogonal basis does not.
+    """
+
+    def __init__(self, equalities: Array) -> None:
+        count = len(equalities)
+        rows, self.units = equilibrate(equalities)
+        orthogonal, triangle = qr((equalities * rows[:, None] * self.units).T)
+        orthogonal *= self.units[:, None]
+        self.particular = solve_triangular(triangle[:count], orthogonal[:, :count].T).T * rows
+        self.basis = orthogonal[:, count:]
+
+
+class Program:
+    """Minimises ‖cost z + offset‖² subject to E z = b and lower ≤ limits z ≤ upper.
+
+    In whitened coordinates the answer is the unconstrained optimum plus the
+    shortest step into the bounds. Only that step needs DAQP, which is set up
+    once and starts from its last active set.
+    """
+
+    def __init__(self, space: NullSpace, cost: Array, limits: Array) -> None:
+        orthogonal, triangle = qr(cost @ space.basis, mode="economic")
+        pivots = np.abs(triangle.diagonal())
+        if not pivots.min() > 1e-14 * pivots.max():
+            raise Unsolved("the cost does not determine the inputs; raise R, or shorten the horizon")
+        self._steps = solve_triangular(triangle, space.basis.T, trans="T").T
+        self._from_offset = -self._steps @ orthogonal.T
+        self._from_equalities = space.particular + self._from_offset @ (cost @ space.particular)
+        self._limits = limits
+        reach = np.linalg.norm(limits @ space.basis, axis=1)
+        self._movable = reach > 1e-13 * np.linalg.norm(limits * space.units, axis=1)
+        directions = limits[self._movable] @ self._steps
+        self._lengths = np.linalg.norm(directions, axis=1)
+        self._directions = directions / self._lengths[:, None]
+        self._solver: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solver": None}
+
+    def solve(self, equalities: Array, offset: Array, lower: Array, upper: Array) -> Array:
+        """Return the optimal z."""
+        best = self._from_equalities @ equalities + self._from_offset @ offset
+        if not np.isfinite(best).all():
+            raise Unsolved("the prediction has overflowed")
+        values = self._limits @ best
+        lower, upper = lower - values, upper - values
+        excess = np.maximum(lower, -upper)
+        if not (excess > 0).any():
+            return best
+        if (excess > 1e-8 * np.abs(values).max())[~self._movable].any():
+            raise Unsolved("the constraints are infeasible: an output breaks its bound before any input can act")
+        scale = (excess[self._movable] / self._lengths).max(initial=0.0)
+        if not scale:
+            return best
+        scale = max(scale, 1e-4 * (np.abs(values[self._movable]) / self._lengths).max())
+        lower, upper = (np.clip(side[self._movable] / (self._lengths * scale), -_FAR, _FAR) for side in (lower, upper))
+        return best + self._steps @ (scale * self._shortest_step(lower, upper))
+
+    def _shortest_step(self, lower: Array, upper: Array) -> Array:
+        if self._solver is not None:
+            self._solver.update(bupper=upper, blower=lower)
+            step, _, flag, _ = self._solver.solve()
+            if flag > 0:
+                return np.asarray(step)
+        size = self._directions.shape[1]
+        self._solver = daqp.Model()
+        self._solver.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(self._directions), upper, lower)
+        self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 * (size + len(upper))}
+        step, _, flag, _ = self._solver.solve()
+        if flag > 0:
+            return np.asarray(step)
+        self._solver = None
+        raise Unsolved(
+            "the constraints are infeasible, or hold only along a diverging prediction"
+            if flag == -1
+            else f"the QP solver DAQP failed with exit flag {flag}"
+        )
