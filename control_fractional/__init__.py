@@ -13,10 +13,20 @@ from ._design.selection import MemorySelection,select_memory
 from ._design.mpc import MPC
 from ._design.reference import mpc_reference
 from ._design.horizon import InfeasibleError
+from ._systems.statespace import feedback
+from ._systems.continuous import from_continuous,from_tf,pid
+from ._analysis.margins import margin
+from ._design.sections import to_sos
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "to_sos",
+    "margin",
+    "from_continuous",
+    "from_tf",
+    "pid",
+    "feedback",
     "InfeasibleError",
     "mpc_reference",
     "MPC",

@@ -184,7 +184,7 @@ def _search(operator: Operator, plant: Equations) -> tuple[Proof | None, float, 
             if computed + rest <= gain:
                 best, gain = proof, computed + rest
             tight = rest <= 0.002 * computed and proof.contraction < 0.05
-            costly = 4 * horizon * cost > _WORK_TO_TIGHTEN and (proof.contraction < 0.5 or rest < computed)
+            costly = 4 * horizon * cost > _WORK_TO_TIGHTEN * (1 if rest < computed else 2)
             if tight or stalled or costly:
                 break
         else:

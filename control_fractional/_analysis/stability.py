@@ -15,7 +15,7 @@ from .._model.system import require_system
 
 Verdict = Literal["stable", "unstable", "marginal", "undecided"]
 
-_ON_THE_CIRCLE = 1e-6
+ON_THE_CIRCLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +106,11 @@ def _judge(blocks: list[Census]) -> tuple[Verdict, str]:
     doubt = max((block.doubt for block in blocks), default=0.0)
     places = ", ".join(sorted({place for block in blocks for place in block.contact}))
     if count:
-        number = "at least " * (doubt > _ON_THE_CIRCLE) + (f"{count} poles lie" if count > 1 else "1 pole lies")
+        number = "at least " * (doubt > ON_THE_CIRCLE) + (f"{count} poles lie" if count > 1 else "1 pole lies")
         return "unstable", f"{number} outside the unit circle"
     if doubt == 0:
         return "stable", "no pole lies on or outside the unit circle"
-    if doubt <= _ON_THE_CIRCLE:
+    if doubt <= ON_THE_CIRCLE:
         return "marginal", f"a pole lies on the unit circle to working precision ({places}), and none outside it"
     if np.isfinite(doubt):
         return "undecided", f"rounding hides on which side the poles within {doubt:.0e} of the unit circle lie ({places})"

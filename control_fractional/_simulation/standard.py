@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks as checks
 from .._core.arrays import Array
 from .._model.system import FractionalSystem
+from .._model.transfer import integrates, slowest_feature
 from .result import FractionalResponse
 from .run import LOOP_KEYWORDS, finish, read_scenario, simulate, single_response
 from .scenario import Scenario, Trajectory
@@ -42,16 +43,17 @@ def standard_response(
         scenario = read_scenario(plant, grid, inputs, initial_state, transpose, loop)
         return scenario, simulate(plant, scenario, loop.get("controller"), loop.get("sign", -1))
 
-    scenario, result = run(_grid(plant, timepts, timepts_num, lambda grid: run(grid)[1].outputs))
+    open_loop = loop.get("controller") is None
+    scenario, result = run(_grid(plant, timepts, timepts_num, open_loop, lambda grid: run(grid)[1].outputs))
     options = {"return_x": bool(return_states), "squeeze": squeeze}
     if kind == "initial":
-        if loop.get("controller") is None:
+        if open_loop:
             options |= {"inputs": None, "input_labels": None}
-        if output_indices is not None and (loop.get("controller") is None or plant.ninputs == 1):
+        if output_indices is not None and (open_loop or plant.ninputs == 1):
             options["issiso"] = True
         return single_response(plant, scenario, result, kind, rows=rows, **options)
     # Under feedback every input moves, so all are reported.
-    shown = columns if loop.get("controller") is None else slice(None)
+    shown = columns if open_loop else slice(None)
     signals = result.outputs[:, rows], result.states, result.inputs[:, shown]
     response = FractionalResponse(
         scenario.grid.points,
@@ -98,15 +100,17 @@ def _test_input(kind: str, plant: FractionalSystem, steps: int, columns: slice) 
     return inputs
 
 
-def _grid(plant: FractionalSystem, timepts: Any, count: Any, outputs_on: Callable[[TimeGrid], Array]) -> TimeGrid:
+def _grid(plant: FractionalSystem, timepts: Any, count: Any, open_loop: bool, outputs_on: Callable[[TimeGrid], Array]) -> TimeGrid:
     if timepts is not None:
         return grid_until(plant, timepts) if np.isscalar(timepts) else read_grid(plant, timepts)
     if count is not None:
         return even_grid(plant, checks.integer("timepts_num", count))
     delay = sum(int(operator.delay.max(initial=0)) for operator in plant._equations.operators)
-    steps = 32 + 4 * delay
-    while steps < _LONGEST_DEFAULT and not _has_shown_its_shape(outputs_on(even_grid(plant, steps + 1))):
-        steps = min(2 * steps, _LONGEST_DEFAULT)
+    steps, longest = 32 + 4 * delay, _LONGEST_DEFAULT
+    if open_loop and integrates(plant._equations):
+        longest = min(longest, int(1 / slowest_feature(plant._equations, bend=0.1)))
+    while steps < longest and not _has_shown_its_shape(outputs_on(even_grid(plant, steps + 1))):
+        steps = min(2 * steps, longest)
     return even_grid(plant, steps + 1)
 
 

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, NoReturn, Self
 
 import control as ct
 import numpy as np
 
 from .. import _checks as checks
+from .._analysis import approximation
 from .._core.operator import Operator, Term
 from .._model import terms as reading
 from .._model.equations import Equations
-from .._model.system import FractionalSystem
 from .._model.truncation import truncate
 from .._simulation import responses
+from .connection import Block, timebase
 from .display import describe_system
+from .frequency_methods import FrequencyMethods
 
 
-class FractionalStateSpace(FractionalSystem):
+class _StockCodeError(TypeError, AttributeError):
+    """Raised from an attribute that stock code reads; as an AttributeError it leaves `hasattr` working."""
+
+
+class FractionalStateSpace(FrequencyMethods):
     """A discrete-time linear system with fractional differences. ::
 
         Σ A_i Δ^a_i x(k+1) = Σ B_i Δ^b_i u(k) + Σ G_i Δ^g_i w(k)
@@ -55,6 +62,9 @@ class FractionalStateSpace(FractionalSystem):
     A1 x(k+1) + A2 Δ^1.7 x(k+1) + A3 x(k+1) = B u(k) + G w(k)
     y(k) = C x(k)
     """
+
+    # NumPy then leaves `array * system` to the reflected operators.
+    __array_ufunc__ = None
 
     def __init__(
         self, A: Any, B: Any = None, C: Any = None, D: Any = None, dt: Any = True, *, G: Any = None, **names: Any
@@ -111,6 +121,108 @@ class FractionalStateSpace(FractionalSystem):
         """
         return truncate(self, v, bool(disturbances), bool(window_output), bool(input_history))
 
+    def approximate(self, nstates: int | None = None, band: Any = None, *, tol: float | None = None) -> ct.StateSpace:
+        """Return a compact ordinary model, whose memory is a few modes fitted on a frequency band.
+
+        Its states are x, followed by stable filters of x and u, so a gain
+        designed on it runs through ``state_feedback(plant, K, model=model)``.
+        A `pid` with a fractional integral is fitted as a whole, into a stable filter.
+
+        Parameters
+        ----------
+        nstates : int, optional
+            The most states to use.
+        band : (float, float), optional
+            In radians per time unit. By default, from the slow tail to the Nyquist frequency.
+        tol : float, optional
+            Stop at this `approximation_error`; raise an error if it is out of
+            reach. It is 0.001 if `nstates` is not given either.
+
+        Returns
+        -------
+        StateSpace
+
+        Examples
+        --------
+        >>> plant, band = cf.fss(-0.05, 1, alpha=0.5), (1e-4, np.pi)
+        >>> plant.approximation_error(plant.approximate(12, band), band) < 1e-3
+        True
+        >>> plant.approximate(band=band, tol=0.01).nstates
+        8
+        """
+        return approximation.approximate(self, nstates, band, tol)
+
+    def approximation_error(self, model: ct.LTI, band: Any = None) -> float:
+        """Return the largest ‖G_model − G‖₂ / ‖G‖₂ on a fine grid over a band, chosen as in `approximate`.
+
+        Examples
+        --------
+        >>> plant = cf.fss(-0.05, 1, alpha=0.5)
+        >>> round(plant.approximation_error(plant.truncate(12), (1e-4, np.pi)), 2)
+        0.73
+        """
+        return approximation.approximation_error(self, model, band)
+
+    def _joined(self, other: Any, join: Callable[[Block, Block], Block], **names: Any) -> FractionalStateSpace:
+        block = join(Block.of(self), Block.of(other))
+        return self._of(block.equations, timebase(self, other), **(block.names | names))
+
+    def __add__(self, other: Any) -> FractionalStateSpace:
+        return self._joined(other, Block.plus)
+
+    def __radd__(self, other: Any) -> FractionalStateSpace:
+        return self._joined(other, lambda mine, theirs: theirs.plus(mine))
+
+    def __sub__(self, other: Any) -> FractionalStateSpace:
+        return self._joined(other, lambda mine, theirs: mine.plus(theirs.negated()))
+
+    def __rsub__(self, other: Any) -> FractionalStateSpace:
+        return self._joined(other, lambda mine, theirs: theirs.plus(mine.negated()))
+
+    def __mul__(self, other: Any) -> FractionalStateSpace:
+        return self._joined(other, lambda mine, theirs: theirs.then(mine))
+
+    def __rmul__(self, other: Any) -> FractionalStateSpace:
+        return self._joined(other, Block.then)
+
+    def __truediv__(self, other: Any) -> FractionalStateSpace:
+        return self * (1 / checks.number("the divisor of a system", other))
+
+    def __neg__(self) -> FractionalStateSpace:
+        return -1 * self
+
+    def __getitem__(self, key: Any) -> FractionalStateSpace:
+        block = Block.of(self).part(key)
+        return self._of(block.equations, self.dt, name=f"{self.name}$indexed", **block.names)
+
+    def append(self, other: Any) -> FractionalStateSpace:
+        """Return this system and another side by side, unconnected.
+
+        Examples
+        --------
+        >>> ct.append(cf.fss(-0.2, 1, alpha=0.5), 2).shape
+        (2, 2)
+        """
+        return self._joined(other, Block.beside)
+
+    def feedback(self, other: Any = 1, sign: int = -1, **names: Any) -> FractionalStateSpace:
+        """Return `control_fractional.feedback` with this system in the forward path."""
+        return self._joined(other, lambda mine, theirs: mine.feedback(theirs, sign), **names)
+
+    @property
+    def params(self) -> NoReturn:
+        """Refuse: python-control reads this only where it takes the system for a finite one."""
+        raise _StockCodeError(
+            "this python-control function cannot take a FractionalStateSpace. Use control_fractional.feedback, "
+            "the operators + - *, control_fractional.forced_response(controller=...), or sys.approximate()"
+        )
+
+    def to_ss(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: no finite model is exact."""
+        raise TypeError("a fractional system has no exact finite form; use sys.truncate(v) or sys.approximate() first")
+
+    to_tf = ispassive = to_ss
+
     def forced_response(self, *args: Any, **kwargs: Any) -> Any:
         """Return `control_fractional.forced_response` of this system."""
         return responses.forced_response(self, *args, **kwargs)
@@ -126,6 +238,39 @@ class FractionalStateSpace(FractionalSystem):
     def initial_response(self, *args: Any, **kwargs: Any) -> Any:
         """Return `control_fractional.initial_response` of this system."""
         return responses.initial_response(self, *args, **kwargs)
+
+
+def feedback(sys1: Any, sys2: Any = 1, sign: int = -1, **names: Any) -> Any:
+    """Close the loop u = r + sign · sys2(y) around sys1, as `control.feedback` does.
+
+    Unlike that function, this also takes a fractional system in the return
+    path of an ordinary one.
+
+    Parameters
+    ----------
+    sys1, sys2 : FractionalStateSpace, StateSpace, TransferFunction, array_like or float
+        The forward path and the return path.
+    sign : -1 or +1
+        The sign of the feedback.
+    **names
+        Names for the result and its signals. By default it keeps those of `sys1`.
+
+    Returns
+    -------
+    FractionalStateSpace
+        The exact loop, with the states and disturbances of `sys1`, then of `sys2`.
+
+    Examples
+    --------
+    >>> sensitivity = cf.feedback(1, cf.fss(-0.25, 1, alpha=0.5))
+    >>> print(sensitivity.dcgain().round(9))
+    0.2
+    """
+    if isinstance(sys1, FractionalStateSpace):
+        return sys1.feedback(sys2, sign, **names)
+    if isinstance(sys2, FractionalStateSpace):
+        return sys2._joined(sys1, lambda back, forward: forward.feedback(back, sign), **names)
+    return ct.feedback(sys1, sys2, sign, **names)
 
 
 def fss(
