@@ -17,10 +17,20 @@ from ._systems.statespace import feedback
 from ._systems.continuous import from_continuous,from_tf,pid
 from ._analysis.margins import margin
 from ._design.sections import to_sos
+from ._design.kalman import KalmanFilter,Estimate
+from ._fitting.transfer_fit import identify
+from ._fitting.identification import Identification
+from ._fitting.state_fit import identify_fss,StateIdentification
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "identify_fss",
+    "StateIdentification",
+    "Identification",
+    "identify",
+    "KalmanFilter",
+    "Estimate",
     "to_sos",
     "margin",
     "from_continuous",

@@ -14,51 +14,66 @@ from .history import Start
 _ASSUMED_STEPS = 1e6
 
 
-class March:
-    """Holds x(k), and the part of a measurement at k that does not depend on u(k).
+class Recursion:
+    """The plant's equations, solved once and for all for the present sample.
 
-    The equations are solved for the present sample once and for all, so a
-    step is one echo of a `Stream`. `now` is (x, u, w, lifted x, measurement).
+    A sample is (x, u, w, lifted x), of length `width`. The echo of `operator`
+    is the present sample, with u and w still zero, followed by the measurement
+    for u = 0.
     """
 
-    def __init__(self, plant: Equations, measurement: Measurement, start: Start) -> None:
+    def __init__(self, plant: Equations, measurement: Measurement) -> None:
         n, m, g = plant.nstates, plant.shape[1], plant.G.ncolumns
-        lifting = Lifting(np.concatenate([lifting_depths(plant.A, _ASSUMED_STEPS), np.zeros(m + g, dtype=int)]))
+        self.x, self.u, self.w = slice(0, n), slice(n, n + m), slice(n + m, n + m + g)
+        self._lifting = Lifting(np.pad(lifting_depths(plant.A, _ASSUMED_STEPS), (0, m + g)))
         grid = [[plant.A, -plant.B, -plant.G], [measurement.on_state, measurement.on_input, None]]
-        operator = lifting.operator(Operator.block(grid))
-        width, readings = operator.ncolumns, np.arange(n, n + measurement.size)
-        equations = np.delete(np.arange(operator.nrows), readings)
+        implicit = self._lifting.operator(Operator.block(grid))
+        self.width = width = implicit.ncolumns
+        readings = np.arange(n, n + measurement.size)
+        equations = np.delete(np.arange(implicit.nrows), readings)
         unknowns = np.delete(np.arange(width), np.s_[n : n + m + g])
-        leading = operator.leading()
-        fold = np.zeros((width + measurement.size, operator.nrows))
+        leading = implicit.leading()
+        fold = np.zeros((width + measurement.size, implicit.nrows))
         fold[np.ix_(unknowns, equations)] = -inverse(leading[np.ix_(equations, unknowns)])
-        fold[width:] = np.eye(operator.nrows)[readings] + leading[readings] @ fold[:width]
+        fold[width:] = np.eye(implicit.nrows)[readings] + leading[readings] @ fold[:width]
+        self.operator, self._direct = implicit.left(fold), leading[readings]
+        self.feedthrough = self._direct[:, self.u]
 
+    def begin(self, start: Start) -> tuple[Stream, Array]:
+        """Return a stream that knows the past, and the echo at time 0 with x(0) imposed if it is given."""
         past = Past.join(start.x, start.u, start.w)
-        self._stream = Stream(operator.left(fold), lifting.past(past))
-        self._n, self._inputs_end, self._disturbances_end, self._width = n, n + m, n + m + g, width
-        self.feedthrough = measurement.on_input.leading()
-        self.now = self._stream.echo()
-        if start.state is not None:
-            first = lifting.past(past.then(np.concatenate([start.state, np.zeros(m + g)])[None])).record[-1]
-            self.now[width:] += leading[readings] @ (first - self.now[:width])
-            self.now[:width] = first
+        stream = Stream(self.operator, self._lifting.past(past))
+        return stream, stream.echo() if start.state is None else self.imposed(start.state, past, stream.echo())
+
+    def imposed(self, state: Array, past: Past, echo: Array) -> Array:
+        """Return `echo` as it is when x(0) is `state`, whatever the past predicts."""
+        sample = np.pad(state, (0, self.w.stop - state.size))
+        first = self._lifting.past(past.then(sample[None])).record[-1]
+        return np.concatenate([first, echo[self.width :] + self._direct @ (first - echo[: self.width])])
+
+
+class March:
+    """Holds the present sample and measurement of a `Recursion` in `now`."""
+
+    def __init__(self, plant: Equations, measurement: Measurement, start: Start) -> None:
+        self.layout = Recursion(plant, measurement)
+        self._stream, self.now = self.layout.begin(start)
 
     @property
     def state(self) -> Array:
         """x(k)."""
-        return self.now[: self._n]
+        return self.now[self.layout.x]
 
     @property
     def reading(self) -> Array:
         """The measurement at k for u(k) = 0."""
-        return self.now[self._width :]
+        return self.now[self.layout.width :]
 
-    def advance(self, u: Array | float, w: Array | float | None) -> None:
+    def advance(self, u: Array, w: Array | None) -> None:
         """Apply u(k) and w(k), and move to k + 1."""
-        now = self.now
-        now[self._n : self._inputs_end] = u
+        now, layout = self.now, self.layout
+        now[layout.u] = u
         if w is not None:
-            now[self._inputs_end : self._disturbances_end] = w
-        self._stream.push(now[: self._width])
+            now[layout.w] = w
+        self._stream.push(now[: layout.width])
         self.now = self._stream.echo()

@@ -121,7 +121,7 @@ def _run(
     equations, n, m, p = plant._equations, plant.nstates, plant.ninputs, plant.noutputs
     both = Measurement(Operator.block([[equations.C], [read.on_state]]), Operator.block([[equations.D], [read.on_input]]))
     march, disturbances = March(equations, both, scenario.start), scenario.disturbances
-    first_output = march.now.size - both.size
+    first_output = march.layout.width
     record = np.full((len(feedforward), first_output + p), np.nan)
     for k, t in enumerate(scenario.grid.times.tolist()):
         now = march.now
@@ -136,4 +136,4 @@ def _run(
         march.advance(u, None if disturbances is None else disturbances[k])
         record[k] = now[: first_output + p]
     inputs = record[:, n : n + m]
-    return record[:, :n], inputs, record[:, first_output:] + inputs @ march.feedthrough[:p].T
+    return record[:, :n], inputs, record[:, first_output:] + inputs @ march.layout.feedthrough[:p].T

@@ -149,7 +149,7 @@ def forced_response(
         times, U = given["timepts"], 0.0 if given["inputs"] is None else given["inputs"]
         if times is None and isinstance(reference, ct.TimeResponseData):
             times = reference.t
-        grid = even_grid(plant, _length(transpose, U, disturbance, reference)) if times is None else read_grid(plant, times)
+        grid = even_grid(plant, _length(transpose, U, disturbance, reference, noise)) if times is None else read_grid(plant, times)
         signal: Array = grid.read("inputs (U)", U, plant.ninputs, transpose)[:, :, None]
         scenario = read_scenario(plant, grid, signal, given["initial_state"], transpose, loop)
         result = simulate(plant, scenario, controller, sign)

@@ -59,8 +59,8 @@ class Stepper:
         """Return y(k). The input u(k) is needed only if the plant has direct feedthrough."""
         march = self._march
         if u is not None:
-            return march.reading + march.feedthrough @ checks.vector("u", u, self._plant.ninputs)
-        if march.feedthrough.any():
+            return march.reading + march.layout.feedthrough @ checks.vector("u", u, self._plant.ninputs)
+        if march.layout.feedthrough.any():
             raise ValueError("u is needed: the plant has direct feedthrough, so y(k) depends on u(k)")
         return march.reading.copy()
 

@@ -1,0 +1,232 @@
+"""The Kalman filter of the true plant."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import _checks as checks
+from .._core.arrays import Array
+from .._core.memory import Kernel, Memory, Past
+from .._model.controllers import Measurement
+from .._model.system import FractionalSystem, require_system
+from .._simulation.history import read_start
+from .._simulation.march import Recursion
+from .._simulation.timegrid import even_grid, read_grid
+
+_HORIZON = 1e9
+_TOLERANCE = 1e-11
+_MOST_STATES = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The result of `KalmanFilter.run`: at each time, what is known from the samples up to it.
+
+    Attributes
+    ----------
+    time : ndarray
+        The times.
+    states, outputs : ndarray
+        The conditional means of x and of the noise-free y, as (channels, time).
+    covariance : ndarray
+        The covariance of the error in x, as (states, states, time).
+    state_labels : list of str
+        The names of the states.
+
+    Examples
+    --------
+    >>> estimate = cf.KalmanFilter(cf.fss(-0.2, 1, alpha=0.5), 1, 1, P0=1).run(None, 0, [2, np.nan])
+    >>> estimate.states, (estimate.deviations**2).round(3)
+    (array([[1. , 0.3]]), array([[0.5  , 1.045]]))
+    >>> axes = estimate.plot()
+    """
+
+    time: Array
+    states: Array
+    outputs: Array
+    covariance: Array
+    state_labels: list[str]
+
+    @property
+    def deviations(self) -> Array:
+        """The standard deviation of the error in each state, as (states, time)."""
+        return np.sqrt(np.maximum(np.einsum("iik->ik", self.covariance), 0))
+
+    def plot(self) -> Array:
+        """Plot each state's estimate with a band of two standard deviations, and return the axes."""
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(len(self.states), sharex=True, squeeze=False, layout="constrained")[1][:, 0]
+        for ax, mean, deviation, label in zip(axes, self.states, self.deviations, self.state_labels, strict=True):
+            ax.plot(self.time, mean, label="estimate")
+            ax.fill_between(self.time, mean - 2 * deviation, mean + 2 * deviation, alpha=0.25, label="±2σ")
+            ax.set_ylabel(label)
+        axes[0].legend()
+        axes[-1].set_xlabel("time")
+        return axes
+
+
+class KalmanFilter:
+    """The conditional mean of x given the outputs so far, for the true plant.
+
+    The disturbance w and the measurement noise are white, independent and of
+    zero mean. A new sample also revises the remembered past, which lives on in
+    the memory modes, so the filter is optimal at a constant cost per step.
+
+    Parameters
+    ----------
+    plant : FractionalStateSpace
+        The plant.
+    QN, RN : array_like
+        The covariances of w(k) and of the measurement noise, as scalars,
+        diagonals or matrices. RN must be positive definite.
+    X0, P0 : array_like, optional
+        The mean and the covariance of x(0).
+    history : optional
+        A past that is known exactly, as in `forced_response`. With 'rest', the
+        plant has rested at the mean `X0`.
+
+    Examples
+    --------
+    >>> kalman = cf.KalmanFilter(cf.fss(-0.2, 1, alpha=0.5), QN=1, RN=1, P0=1)
+    >>> kalman.update(2.0)
+    array([1.])
+    >>> kalman.predict(u=1.0)
+    array([1.3])
+    >>> kalman.covariance
+    array([[1.045]])
+    """
+
+    def __init__(
+        self, plant: FractionalSystem, QN: Any, RN: Any, *, X0: Any = None, P0: Any = 0.0, history: Any = None
+    ) -> None:
+        self._plant = require_system("plant", plant)
+        n = plant.nstates
+        disturbance, initial = checks.weight("QN", QN, plant.ndisturbances), checks.weight("P0", P0, n)
+        self._noise = checks.weight("RN", RN, plant.noutputs, definite=True)
+        self._start = read_start(plant, X0, history)
+        self._layout = layout = Recursion(plant._equations, Measurement.of_outputs(plant))
+        self._transition, drive = _uncertain_part(layout)
+        self._process = sparse.coo_array(sparse.csr_array(drive) @ sparse.csr_array(disturbance @ drive.T))
+        rows = layout.operator.nrows
+        spread = np.zeros((rows, n))
+        for index, unit in enumerate(np.eye(n)):
+            spread[:, index] = layout.imposed(unit, Past.zero(layout.w.stop), np.zeros(rows))
+        self._initial = spread @ initial @ spread.T
+        self.reset()
+
+    def reset(self) -> None:
+        """Return to time 0."""
+        self._known, now = self._layout.begin(self._start)
+        memory = self._transition.shape[0] - now.size
+        self._mean, self._covariance = np.pad(now, (0, memory)), np.pad(self._initial, (0, memory))
+
+    @property
+    def state(self) -> Array:
+        """The present estimate of x(k)."""
+        return self._mean[self._layout.x].copy()
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of its error."""
+        return self._covariance[self._layout.x, self._layout.x].copy()
+
+    def update(self, y: Any, u: Any = None) -> Array:
+        """Take the measurement y(k), with NaN for what is missing, and return the new estimate of x(k).
+
+        The input u(k) is needed only if the plant has direct feedthrough.
+        """
+        if u is None and self._layout.feedthrough.any():
+            raise ValueError("u is needed: the plant has direct feedthrough, so y(k) depends on u(k)")
+        applied = checks.vector("u", 0.0 if u is None else u, self._plant.ninputs)
+        self._update(checks.vector("y", y, self._plant.noutputs, allow_nan=True), applied)
+        return self.state
+
+    def predict(self, u: Any = 0.0) -> Array:
+        """Apply the input u(k), move on one step, and return the prediction of x(k+1)."""
+        self._predict(checks.vector("u", u, self._plant.ninputs))
+        return self.state
+
+    def run(self, T: Any, U: Any, Y: Any) -> Estimate:
+        """Filter a whole record from time 0, without changing this filter.
+
+        Parameters
+        ----------
+        T : array_like or None
+            The times, one `dt` apart.
+        U, Y : array_like
+            The inputs and the measurements, as (channels, time). NaN in `Y` marks a missing sample.
+
+        Returns
+        -------
+        Estimate
+        """
+        plant, other = self._plant, copy(self)
+        grid = None if T is None else read_grid(plant, T)
+        if grid is not None and grid.stride > 1:
+            raise ValueError(f"T must have one point per dt = {plant.dt:g}; mark missing samples with NaN in Y")
+        measured = checks.signal("Y", Y, plant.noutputs, None if grid is None else grid.steps, allow_nan=True)
+        steps, n = len(measured), plant.nstates
+        checks.check_size("Y", steps, n * n)
+        inputs = checks.signal("U", 0.0 if U is None else U, plant.ninputs, steps)
+        states, outputs, covariance = np.empty((n, steps)), np.empty((plant.noutputs, steps)), np.empty((n, n, steps))
+        other.reset()
+        for k, (u, y) in enumerate(zip(inputs, measured, strict=True)):
+            other._update(y, u)
+            states[:, k], outputs[:, k], covariance[:, :, k] = other.state, other._output(u), other.covariance
+            other._predict(u)
+        return Estimate((grid or even_grid(plant, steps)).points, states, outputs, covariance, plant.state_labels)
+
+    def _output(self, u: Array) -> Array:
+        layout = self._layout
+        return self._mean[layout.width : layout.operator.nrows] + layout.feedthrough @ u
+
+    def _update(self, y: Array, u: Array) -> None:
+        seen = np.flatnonzero(~np.isnan(y))
+        if seen.size:
+            rows = self._layout.width + seen
+            factor = np.linalg.cholesky(self._covariance[np.ix_(rows, rows)] + self._noise[np.ix_(seen, seen)])
+            whitening = np.linalg.inv(factor)
+            spread = whitening @ self._covariance[rows]
+            self._mean = self._mean + (whitening @ (y - self._output(u))[seen]) @ spread
+            self._covariance = self._covariance - np.dot(spread.T, spread)
+
+    def _predict(self, u: Array) -> None:
+        layout, transition = self._layout, self._transition
+        sample = np.zeros(layout.width)
+        sample[layout.u] = u
+        self._known.push(sample)
+        self._mean = transition @ self._mean
+        self._mean[: layout.operator.nrows] += self._known.echo()
+        covariance = transition @ (transition @ self._covariance).T
+        covariance[self._process.row, self._process.col] += self._process.data
+        self._covariance = (covariance + covariance.T) / 2
+        if not np.isfinite(self._covariance.trace()):
+            raise OverflowError("the filter's covariance has overflowed: an unstable mode is not being measured")
+
+
+def _uncertain_part(layout: Recursion) -> tuple[Any, Array]:
+    """Return F and W with z(k+1) = F z(k) + W w(k) for z = (echo, memory of x and w).
+
+    The inputs and the given past are known, and act through a stream of their own.
+    """
+    operator, width = layout.operator, layout.width
+    uncertain = operator.channels((operator.source < layout.u.start) | (operator.source >= layout.u.stop))
+    kernel = Kernel(uncertain, 1, 1, _HORIZON, _TOLERANCE)
+    rows, size, count = operator.nrows, operator.nrows + kernel.nstates, layout.w.stop - layout.w.start
+    if size > _MOST_STATES:
+        raise ValueError(
+            f"plant needs a covariance of {size} rows, above the limit of {_MOST_STATES}; "
+            "use control.dlqe on plant.approximate() instead"
+        )
+    samples = np.eye(width, size + count)
+    samples[layout.u], samples[layout.w] = 0.0, np.eye(count, size + count, k=size)
+    memory = Memory.from_state(kernel, np.eye(kernel.nstates, size + count, k=rows))
+    memory.push(samples)
+    step = np.vstack([memory.echo(), memory.state])
+    return sparse.csr_array(step[:, :size]), step[:, size:]
