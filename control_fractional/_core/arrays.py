@@ -73,8 +73,12 @@ def block_toeplitz(blocks: Array) -> Array:
     return np.array(shifted, order="C").reshape(count * rows, count * columns)
 
 
-def transform(matrix: Array, signal: Array) -> Array:
-    """Multiply every sample of a (time, channels, runs) signal by `matrix`."""
-    if signal.shape[2] == 1:
-        return np.dot(signal[:, :, 0], matrix.T)[:, :, None]
-    return matrix @ signal
+def add_product(result: Array, matrix: Array, signal: Array) -> None:
+    """Add `matrix` times every sample of a (time, channels, runs) signal to `result`."""
+    if np.count_nonzero(matrix) <= 4:
+        # BLAS is slow on very tall, very thin operands.
+        for row, column in zip(*np.nonzero(matrix), strict=True):
+            gain = matrix[row, column]
+            result[:, row] += signal[:, column] if gain == 1 else gain * signal[:, column]
+    else:
+        result += np.tensordot(signal, matrix, (1, 1)).transpose(0, 2, 1)

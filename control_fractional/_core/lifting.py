@@ -22,7 +22,7 @@ _TOLERATED_GROWTH = 2e3
 
 def probe_points(steps: float) -> tuple[Array, Array]:
     """Return q and log(1 − q) for signals whose time scales run from 1 to `steps`."""
-    rates = (1 + 1j) / max(steps, 2.0) ** np.linspace(0, 1, 9)
+    rates = (1 + 1j) / max(steps, 2.0) ** np.linspace(0, 1, 2 + int(np.log10(max(steps, 1.0))))
     return np.exp(-rates), np.log(-np.expm1(-rates))
 
 

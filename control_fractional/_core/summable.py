@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import fftconvolve
 
-from .arrays import EPS, Array, inverse, spectral_radius, transform
+from .arrays import EPS, Array, add_product, inverse, spectral_radius
 from .operator import Operator
 from .solve import apply, solve
 from .weights import tail, weights
@@ -58,7 +58,7 @@ def _check(operator: Operator, solution: Array, forcing: Array, beyond: Array) -
     if endless.source.size:
         lags, gains = np.arange(length)[:, None] - endless.delay, np.abs(endless.gains)
         differences = fftconvolve(signals, weights(endless.order, lags)[:, :, None], axes=0)[:length]
-        residual -= transform(endless.gains, differences)
+        add_product(residual, -endless.gains, differences)
         spread = 16 * EPS * np.log2(length) * np.sqrt(length) * np.linalg.norm(signals, axis=0)
         rounding += (gains * 2 ** np.ceil(endless.order)) @ spread
         # Σ_j c_(k−j) X_j = c_k Σ_j X_j + Σ_j (c_(k−j) − c_k) X_j, and far weights fall monotonically.

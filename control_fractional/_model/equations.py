@@ -57,6 +57,11 @@ class Equations:
         """A, B, G, C and D."""
         return self.A, self.B, self.G, self.C, self.D
 
+    @property
+    def outputs_state(self) -> bool:
+        """Whether y is x."""
+        return self.C.is_static and not self.D.source.size and np.array_equal(self.C.leading(), np.eye(self.nstates))
+
     def without_direct_drive(self) -> Equations:
         """Restore B(0) = 0 by moving the part of x that u(k) drives at once into D."""
         direct = Operator.term(inverse(self.A.leading()) @ self.B.leading())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import EPS, Array, transform
+from .._core.arrays import EPS, Array
 from .._core.lifting import probe_points
 from .._core.memory import Past
 from .._core.operator import Operator
@@ -32,22 +32,22 @@ def simulate_linear(plant: Equations, law: LinearLaw | None, scenario: Scenario)
     solution = _solve_from(operator, forcing, Past.join(*pasts), start)
     states = solution[:, loop.x]
     inputs = scenario.feedforward if law is None else solution[:, loop.u]
-    outputs_ = solution[:, size:] if solve_outputs else apply(plant.C, states, start.x)
-    if plant.D.source.size:
-        outputs_ = outputs_ + apply(plant.D, inputs, start.u)
-    return Trajectory(states, inputs, outputs_)
+    if plant.outputs_state:
+        return Trajectory(states, inputs, states)
+    from_states = solution[:, size:] if solve_outputs else apply(plant.C, states, start.x)
+    return Trajectory(states, inputs, apply(plant.D, inputs, start.u, onto=from_states))
 
 
 def _forcing(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario) -> Array:
     inputs, start = scenario.feedforward, scenario.start
     forcing = np.zeros((len(inputs), loop.operator.nrows, inputs.shape[2]))
     if scenario.disturbances is not None:
-        forcing[:, loop.x] = apply(plant.G, scenario.disturbances[:, :, None], start.w)
+        apply(plant.G, scenario.disturbances[:, :, None], start.w, onto=forcing[:, loop.x, :1])
     elif start.w.record.any():
-        forcing[:, loop.x] = apply(plant.G, np.zeros((len(inputs), plant.G.ncolumns, 1)), start.w)
+        apply(plant.G, np.zeros((len(inputs), plant.G.ncolumns, 1)), start.w, onto=forcing[:, loop.x, :1])
+    forcing[:, loop.x, 1:] = forcing[:, loop.x, :1]
     if law is None:
-        forcing += apply(plant.B, inputs, start.u)
-        return forcing
+        return apply(plant.B, inputs, start.u, onto=forcing)
     forcing[:, loop.u] = inputs
     offset = scenario.offset(law.measurement)
     if offset is not None and law.dynamics is None:
@@ -56,19 +56,25 @@ def _forcing(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scen
         forcing[:, loop.e] = offset[:, :, None]
     state = scenario.controller_start(loop.c.stop - loop.c.start)
     if law.dynamics is not None:
-        forcing[:1, loop.c] = transform(law.dynamics.A.leading(), state[None, :, None])
+        forcing[:1, loop.c] = (law.dynamics.A.leading() @ state)[:, None]
     return forcing
 
 
 def _solve_from(operator: Operator, forcing: Array, past: Past, start: Start) -> Array:
-    """Solve, with x(0) prescribed if the start gives it."""
+    """Solve, with x(0) prescribed if the start gives it. Without a past, an impulse does that."""
     if start.state is None:
         return solve(operator, forcing, past)
+    if not (past.record.any() or past.level.any()):
+        n = start.state.size
+        forcing[0, :n] = (operator.leading()[:n, :n] @ start.state)[:, None]
+        solution = solve(operator, forcing)
+        solution[0, :n] = start.state[:, None]
+        return solution
     runs = []
     for run in range(forcing.shape[2]):
         first = first_sample(operator, forcing[0, :, run], past, start.state)[None]
         runs.append(np.concatenate([first[:, :, None], solve(operator, forcing[1:, :, run : run + 1], past.then(first))]))
-    return runs[0] if len(runs) == 1 else np.concatenate(runs, axis=2)
+    return np.concatenate(runs, axis=2)
 
 
 def warn_of_cancellation(plant: Equations, steps: int) -> None:

@@ -101,7 +101,7 @@ def finish(response: FractionalResponse, scenario: Scenario, kept: slice, rows: 
 
     response._start = scenario.start
     if scenario.disturbances is not None:
-        response._disturbances = scenario.disturbances[kept].copy()
+        response._disturbances = np.array(scenario.disturbances[kept])
     if reference is not None:
         response._reference_outputs = like(reference.outputs[kept, rows])
         response._reference_states = None if reference.states is None else like(reference.states[kept])

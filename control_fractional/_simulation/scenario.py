@@ -100,10 +100,8 @@ def read_reference(plant: FractionalSystem, reference: Any, grid: TimeGrid, tran
     n, m = plant.nstates, plant.ninputs
     if not isinstance(reference, ct.TimeResponseData):
         outputs = grid.read("reference", reference, plant.noutputs, transpose)
-        C, D = plant._equations.C, plant._equations.D
-        is_state = C.is_static and not D.source.size and np.array_equal(C.leading(), np.eye(n))
         at_rest = np.zeros((grid.steps, m)), Past.zero(n), Past.zero(m)
-        return Reference(outputs, outputs if is_state else None, *at_rest, is_setpoint=True)
+        return Reference(outputs, outputs if plant._equations.outputs_state else None, *at_rest, is_setpoint=True)
     states, inputs = response_signals("reference", plant, reference)
     steps, times = grid.steps, grid.times
     slack = 1e-3 * (times[1] - times[0] if steps > 1 else plant.dt)
