@@ -27,7 +27,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def real_array(name: str, value: Any, *, allow_nan: bool = False, allow_inf: bool = False) -> Array:
     """Return `value` as a float array, which may share memory with it."""
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(complex if np.iscomplexobj(value) else float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufcO" or value is None:
@@ -155,8 +155,7 @@ def weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array
     lowest = np.linalg.eigvalsh(array).min(initial=np.inf)
     if lowest < -1e-10 * scale or (definite and lowest <= 0):
         raise ValueError(
-            f"{name} must be positive {'definite' if definite else 'semidefinite'}, "
-            f"but has the eigenvalue {lowest:.3g}"
+            f"{name} must be positive {'definite' if definite else 'semidefinite'}, but has the eigenvalue {lowest:.3g}"
         )
     return array
 

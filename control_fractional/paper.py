@@ -159,7 +159,9 @@ def bounds(
     return Bounds(v, phis, psi, c_psi, kappa, c_gamma, ratio * (b_x * forgotten(plant.A) + b_u * forgotten(plant.B)))
 
 
-def _c_psi(plant: FractionalStateSpace, gain: Array, v: int, Q: Any, theta: float, theta_hat: float, c_rho: float) -> float:
+def _c_psi(
+    plant: FractionalStateSpace, gain: Array, v: int, Q: Any, theta: float, theta_hat: float, c_rho: float
+) -> float:
     model, n = plant.truncate(v), plant.nstates
     closed, weight = model.A - model.B @ gain, checks.weight("Q", Q, model.nstates, definite=True)
     if (radius := spectral_radius(closed)) >= 1:

@@ -72,7 +72,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--dask", nargs="?", const="", metavar="ADDRESS", help="use a Dask cluster; by default a local one")
+    parser.add_argument(
+        "--dask", nargs="?", const="", metavar="ADDRESS", help="use a Dask cluster; by default a local one"
+    )
     arguments = parser.parse_args()
     if arguments.runs < 1:
         parser.error("--runs must be at least 1")

@@ -65,7 +65,9 @@ def _plain(name):
 def _find_header(lines, names):
     for number, line in enumerate(lines[:200]):
         for separator in SEPARATORS:
-            fields = [_plain(field) for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+            fields = [
+                _plain(field) for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            ]
             if all(_plain(name) in fields for name in names):
                 return number, separator, fields
     opening = [line[:100] for line in lines if line.strip()][:3]
@@ -80,7 +82,9 @@ def _decimal_mark(cells, separator):
             return mark
     doubtful = cells[cells.str.contains("," if separator == "," else "[,.]")]
     if len(doubtful):
-        raise ValueError(f"line {doubtful.index[0]}: {doubtful.iloc[0]!r} could be a fraction or thousands; give --decimal")
+        raise ValueError(
+            f"line {doubtful.index[0]}: {doubtful.iloc[0]!r} could be a fraction or thousands; give --decimal"
+        )
     return "."
 
 
@@ -89,7 +93,9 @@ def _numbers(cells, name, decimal):
     values = pd.to_numeric(cells.str.replace(decimal, ".", regex=False).mask(foreign), errors="coerce").astype(float)
     if (bad := ~np.isfinite(values)).any():
         line = bad.idxmax()
-        raise ValueError(f"line {line}, column {name}: {cells[line]!r} is not a number with the decimal mark {decimal!r}")
+        raise ValueError(
+            f"line {line}, column {name}: {cells[line]!r} is not a number with the decimal mark {decimal!r}"
+        )
     return values.to_numpy()
 
 
@@ -104,4 +110,6 @@ if __name__ == "__main__":
     except (OSError, ValueError) as error:
         raise SystemExit(f"{arguments.file}: {error}") from None
     for name, values in zip(arguments.columns, columns, strict=True):
-        print(f"{name}: {values.size} values from {values.min():.10g} to {values.max():.10g}, mean {values.mean():.10g}")
+        print(
+            f"{name}: {values.size} values from {values.min():.10g} to {values.max():.10g}, mean {values.mean():.10g}"
+        )

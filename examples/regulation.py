@@ -12,7 +12,6 @@ T = np.arange(61)
 disturbances = {"without noise": 0.0, "with noise": np.random.default_rng(0).uniform(-0.5, 0.5, (2, T.size))}
 
 
-
 def until_off_scale(signal):
     """Blank a diverging signal once it has left the axes."""
     return np.where(np.maximum.accumulate(np.abs(signal)) < 8, signal, np.nan)

@@ -30,7 +30,14 @@ for v, color, style in ((1, "C3", ":"), (8, "C0", "-"), (20, "C1", "-")):
 
     pairs = zip([*response.states, response.inputs], [*reference.states[:2], reference.inputs], strict=True)
     for ax, (signal, wanted) in zip(axes, pairs, strict=False):
-        ax.plot(T, np.where(np.maximum.accumulate(error) < 30, signal, np.nan), style, color=color, linewidth=1, label=f"v = {v}")
+        ax.plot(
+            T,
+            np.where(np.maximum.accumulate(error) < 30, signal, np.nan),
+            style,
+            color=color,
+            linewidth=1,
+            label=f"v = {v}",
+        )
         ax.plot(T, wanted, "--", color=color, linewidth=1)
     axes[3].semilogy(T, np.where(error > 1e-12, error, np.nan), style, color=color)
 

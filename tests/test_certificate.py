@@ -95,7 +95,9 @@ def test_failure_gives_a_reason_and_infinite_bounds(example):
         certificate = cf.certify(example, K)
         assert reason in certificate.reason
         assert not certificate.certified
-        assert certificate.disturbance_gain == certificate.initial_bound(5) == certificate.tracking_bound(1, 1) == np.inf
+        assert (
+            certificate.disturbance_gain == certificate.initial_bound(5) == certificate.tracking_bound(1, 1) == np.inf
+        )
 
 
 def test_select_memory(example):
@@ -112,7 +114,9 @@ def test_select_memory_takes_any_design(example):
         lambda model: cf.place_slow(model, lambda slow: np.linspace(0.3, 0.6, len(slow))),
         lambda model: cf.state_feedback(example, ct.dlqr(model, np.eye(model.nstates), 5)[0]),
     ]
-    for selection in [cf.select_memory(example, design) for design in designs] + [cf.select_memory(example, Q=[1, 0], R=2)]:
+    for selection in [cf.select_memory(example, design) for design in designs] + [
+        cf.select_memory(example, Q=[1, 0], R=2)
+    ]:
         assert cf.stability(example, selection.K)
     assert cf.select_memory(cf.fss(0.01, [(1, 0, 6)], alpha=0.9)).table[0].v == 6
 
@@ -120,6 +124,8 @@ def test_select_memory_takes_any_design(example):
 def test_select_memory_names_the_cause(example):
     with pytest.raises(ValueError, match="not stabilisable: no input moves its pole at 1.[0-9]"):
         cf.select_memory(cf.fss(np.diag([0.8, -0.2]), [0, 1], alpha=0.5), v_max=3)
+    with pytest.raises(ValueError, match="the design failed: poles has 1 entries"):
+        cf.select_memory(example, lambda model: cf.place_slow(model, [0.5]), v_max=2)
     with pytest.raises(ValueError, match="limit v_max = 1 .* unstable"):
         cf.select_memory(example, v_max=1)
     with pytest.raises(ValueError, match="lowest gain was 7.78.* above max_gain = 3"):

@@ -48,7 +48,9 @@ def test_convergence_to_mittag_leffler_from_rest_and_from_a_caputo_start(alpha):
 def test_one_order_per_state():
     exact = exact_step(lambda s: 1 / ((s**0.6 + 1) * (s**1.4 + 2) + 3), 2)
     matrices = [[-1, 1], [-3, -2]], [0, 1], [1, 0]
-    assert_first_order(lambda dt: cf.from_continuous(*matrices, 0, [0.6, 1.4], dt).step_response([0, 2]).outputs[1] - exact)
+    assert_first_order(
+        lambda dt: cf.from_continuous(*matrices, 0, [0.6, 1.4], dt).step_response([0, 2]).outputs[1] - exact
+    )
 
 
 @pytest.mark.parametrize("order", [0, 1.9, 3.2, 3.5])
@@ -86,7 +88,10 @@ def test_the_discretisation_is_the_stated_one():
 
 def test_dead_time():
     prompt = cf.from_tf("(s^0.5+2)/(s^0.5+1)", dt=0.1).step_response(3).outputs
-    for late in (cf.from_tf("s^0.5+2", "s^0.5+1", 0.1, delay=0.3), cf.from_continuous(-1, 1, 1, 1, 0.5, 0.1, delay=0.3)):
+    for late in (
+        cf.from_tf("s^0.5+2", "s^0.5+1", 0.1, delay=0.3),
+        cf.from_continuous(-1, 1, 1, 1, 0.5, 0.1, delay=0.3),
+    ):
         assert_allclose(late.step_response(3).outputs, np.r_[0, 0, 0, prompt[:-3]], atol=1e-14)
     between = cf.from_tf("(s^0.5+2) exp(-0.125s)/(s^0.5+1)", dt=0.1).step_response(3).outputs
     assert_allclose(between, 0.75 * np.r_[0, prompt[:-1]] + 0.25 * np.r_[0, 0, prompt[:-2]], atol=1e-14)
@@ -109,7 +114,9 @@ def test_stability_at_a_small_sampling_time():
     for order, verdict in ((1.999, "stable"), (2.001, "unstable")):
         assert cf.stability(cf.from_tf(1, [(1, order), (1, 0)], 1e-4)).verdict == verdict
     assert cf.stability(cf.from_tf("1/(s^0.6 + 1)^4", dt=1e-4))
-    assert_allclose(cf.stability(cf.from_tf("1/(s^0.5 - 2)^2", dt=1e-4)).unstable_poles, [1 / (1 - 4e-4)] * 2, rtol=1e-9)
+    assert_allclose(
+        cf.stability(cf.from_tf("1/(s^0.5 - 2)^2", dt=1e-4)).unstable_poles, [1 / (1 - 4e-4)] * 2, rtol=1e-9
+    )
     assert cf.certify(cf.from_tf("1/(s^3.5+4s^2.4+4s^1.2+1)", dt=1e-3))
 
 

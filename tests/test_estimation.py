@@ -21,7 +21,13 @@ def test_the_exact_conditional_mean_and_covariance(seed):
     rng, steps = np.random.default_rng(seed), 12
     plant = random_plant(rng, highest=2)
     n, m, p, g = plant.nstates, plant.ninputs, plant.noutputs, plant.ndisturbances
-    QN, RN, P0, X0, U = covariance(rng, g), covariance(rng, p), covariance(rng, n), rng.normal(size=n), rng.normal(size=(m, steps))
+    QN, RN, P0, X0, U = (
+        covariance(rng, g),
+        covariance(rng, p),
+        covariance(rng, n),
+        rng.normal(size=n),
+        rng.normal(size=(m, steps)),
+    )
     past = tuple(rng.normal(size=(size, 5)) for size in (n, m, g)) if seed % 2 else None
     Y = np.where(rng.random((p, steps)) < 0.3, np.nan, rng.normal(size=(p, steps)))
     estimate = cf.KalmanFilter(plant, QN, RN, X0=X0, P0=P0, history=past).run(None, U, Y)
@@ -35,7 +41,9 @@ def test_the_exact_conditional_mean_and_covariance(seed):
         seen = ~np.isnan(Y.T[: k + 1]).ravel()
         H = to_y[: k + 1].reshape(-1, len(prior))[seen]
         gain = to_x[k] @ prior @ H.T @ np.linalg.inv(H @ prior @ H.T + block_diag(*[RN] * (k + 1))[np.ix_(seen, seen)])
-        assert_allclose(estimate.states[:, k], mean_x[k] + gain @ (Y.T - mean_y)[: k + 1].ravel()[seen], rtol=1e-6, atol=1e-7)
+        assert_allclose(
+            estimate.states[:, k], mean_x[k] + gain @ (Y.T - mean_y)[: k + 1].ravel()[seen], rtol=1e-6, atol=1e-7
+        )
         assert_allclose(estimate.covariance[:, :, k], (to_x[k] - gain @ H) @ prior @ to_x[k].T, rtol=1e-6, atol=1e-7)
 
 
@@ -45,7 +53,9 @@ def test_it_settles_at_dlqe_at_integer_orders(rng):
     for _ in range(200):
         kalman.update([0, 0], 0)
         kalman.predict()
-    assert_allclose(kalman.covariance, ct.dlqe(stock.A, np.eye(3), stock.C, 2 * np.eye(3), 0.5 * np.eye(2))[1], rtol=1e-9)
+    assert_allclose(
+        kalman.covariance, ct.dlqe(stock.A, np.eye(3), stock.C, 2 * np.eye(3), 0.5 * np.eye(2))[1], rtol=1e-9
+    )
 
 
 def test_the_covariance_is_honest_by_monte_carlo(rng):

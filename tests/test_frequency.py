@@ -17,7 +17,9 @@ def test_values_and_shapes_equal_python_controls(shape, squeeze, rng):
         assert np.shape(ours(z, squeeze)) == np.shape(stock(z, squeeze))
         assert_allclose(ours(z, squeeze), stock(z, squeeze))
     omega = [0.0, 3.0, 1.0]
-    for mine, theirs in zip(ours.frequency_response(omega, squeeze), stock.frequency_response(omega, squeeze), strict=True):
+    for mine, theirs in zip(
+        ours.frequency_response(omega, squeeze), stock.frequency_response(omega, squeeze), strict=True
+    ):
         assert_allclose(np.exp(1j * mine), np.exp(1j * theirs))
     assert np.shape(ours.dcgain()) == np.shape(stock.dcgain())
     assert_allclose(ours.dcgain(), stock.dcgain())
@@ -53,14 +55,19 @@ def test_the_default_grid_shows_the_slow_tail_and_a_sharp_resonance():
     assert slow.magnitude[0] > 0.98 * 20
     assert slow.omega[-1] == pytest.approx(np.pi)
     sharp = cf.from_tf("1/(s^1.9999+1)", dt=1e-5)
-    assert sharp.frequency_response().magnitude.max() > 0.98 * sharp.frequency_response(np.linspace(0.99, 1.01, 9999)).magnitude.max()
+    assert (
+        sharp.frequency_response().magnitude.max()
+        > 0.98 * sharp.frequency_response(np.linspace(0.99, 1.01, 9999)).magnitude.max()
+    )
     late = cf.from_tf("exp(-20s)/(s^0.5+1)", dt=0.1).frequency_response()
     assert np.unwrap(late.phase)[-1] == pytest.approx(-201 * np.pi)
 
 
 def test_bandwidth():
     plant = cf.fss(-0.01, 1, alpha=0.3)
-    expected = brentq(lambda w: abs(0.01 * np.exp(-1j * w) + (-np.expm1(-1j * w)) ** 0.3) - 0.01 * 10**0.15, 1e-12, 1, xtol=1e-24)
+    expected = brentq(
+        lambda w: abs(0.01 * np.exp(-1j * w) + (-np.expm1(-1j * w)) ** 0.3) - 0.01 * 10**0.15, 1e-12, 1, xtol=1e-24
+    )
     assert plant.bandwidth() == pytest.approx(expected, rel=1e-8)
     assert np.isnan(cf.fss(0, 1, alpha=0.5).bandwidth())
     assert (1 + 1e-4 * plant).bandwidth() == np.inf
@@ -72,7 +79,9 @@ def test_margins_equal_python_controls_at_integer_orders():
     assert_allclose(cf.margin(ours), ct.margin(stock), rtol=1e-6)
 
 
-@pytest.mark.parametrize("text", ["0.5exp(-0.3s)/s^0.8", "2/(s^1.3+0.4s^0.5)", "0.5/s^0.5", "-0.5/(s^0.5+1)", "1e-3/s^0.2"])
+@pytest.mark.parametrize(
+    "text", ["0.5exp(-0.3s)/s^0.8", "2/(s^1.3+0.4s^0.5)", "0.5/s^0.5", "-0.5/(s^0.5+1)", "1e-3/s^0.2"]
+)
 def test_the_margins_are_where_stability_ends(text):
     loop = cf.from_tf(text, dt=0.05)
     gm, pm, _, wcp = cf.margin(loop)
@@ -83,7 +92,9 @@ def test_the_margins_are_where_stability_ends(text):
     assert gm in cf.margin(loop, returnall=True)[0]
 
 
-@pytest.mark.parametrize(("text", "count"), [("1/s^0.8", 0), ("9exp(-s)/s^0.8", 6), ("3/(s^0.8-1)", -1), ("1/s^2.5", 2)])
+@pytest.mark.parametrize(
+    ("text", "count"), [("1/s^0.8", 0), ("9exp(-s)/s^0.8", 6), ("3/(s^0.8-1)", -1), ("1/s^2.5", 2)]
+)
 def test_the_nyquist_curve_winds_as_often_as_counted(text, count):
     response = cf.from_tf(text, dt=0.01).nyquist_response()
     assert response.count == count

@@ -70,7 +70,9 @@ def test_fixed_and_bounded_parameters_hold(rng):
 def test_several_records_and_validation_records(rng):
     (T, U, Y), second, third = (record("1/(s^0.7+1)", rng, steps=steps) for steps in (400, 240, 200))
     shares = []
-    result = cf.identify([T, second[0] + 99], [U, second[1]], [Y + 1, second[2] - 2], validation=third, progress=shares.append)
+    result = cf.identify(
+        [T, second[0] + 99], [U, second[1]], [Y + 1, second[2] - 2], validation=third, progress=shares.append
+    )
     result = pickle.loads(pickle.dumps(result))
     assert result.offsets == pytest.approx((1, -2), abs=0.01)
     assert result.validation_percent == pytest.approx(99, abs=0.2)
@@ -96,7 +98,9 @@ def test_a_long_record_in_awkward_units(rng):
     U = 1e4 * np.repeat(rng.choice([-1.0, 1.0], 20), 1000)
     Y = cf.from_tf("1e-12/(1e-5s^1.3+1)", dt=1e-6).forced_response(None, U).outputs
     result = cf.identify(np.arange(U.size) * 1e-6, U, Y, validation=None)
-    assert [result.parameters[name] for name in ("b0", "a1", "alpha1")] == pytest.approx([1e-12, 1e-5, 1.3], rel=1e-4, abs=0)
+    assert [result.parameters[name] for name in ("b0", "a1", "alpha1")] == pytest.approx(
+        [1e-12, 1e-5, 1.3], rel=1e-4, abs=0
+    )
 
 
 T = np.arange(40.0)

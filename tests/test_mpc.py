@@ -26,7 +26,9 @@ def test_inputs_against_an_independent_solve(plant, penalty):
 
         def outputs(u, k=k):
             U = np.vstack([u.reshape(N, 2), u[-2:]]).T
-            return defining_sum(plant, N + 1, U, run.x[:, k], past=(run.x[:, :k], run.u[:, :k]))[2].T.astype(float).ravel()
+            return (
+                defining_sum(plant, N + 1, U, run.x[:, k], past=(run.x[:, :k], run.u[:, :k]))[2].T.astype(float).ravel()
+            )
 
         free = outputs(np.zeros(2 * N))
         forced = np.transpose([outputs(unit) - free for unit in np.eye(2 * N)])
@@ -40,7 +42,9 @@ def test_inputs_against_an_independent_solve(plant, penalty):
 
         constraints = [LinearConstraint(moves, first - 0.3, first + 0.3)]
         constraints += [LinearConstraint(forced[1:], ub=room[1:])] * (penalty is None)
-        best = minimize(cost, np.zeros(2 * N), method="SLSQP", bounds=[(-0.6, 0.6)] * 2 * N, constraints=constraints, tol=1e-13)
+        best = minimize(
+            cost, np.zeros(2 * N), method="SLSQP", bounds=[(-0.6, 0.6)] * 2 * N, constraints=constraints, tol=1e-13
+        )
         assert_allclose(run.u[:, k], best.x[:2], atol=2e-5)
     assert (run.y[0].max() < 1.5 + 1e-8) == (penalty is None)
 

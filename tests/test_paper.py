@@ -10,7 +10,9 @@ import control_fractional as cf
 from .reference import gl_weights, lqr_gain
 
 
-@pytest.mark.parametrize(("v", "printed", "true"), [(1, 4.4883, 1.1326), (8, 6.3481e-4, 1.1939e-2), (20, 2.37e-15, 2.3967e-3)])
+@pytest.mark.parametrize(
+    ("v", "printed", "true"), [(1, 4.4883, 1.1326), (8, 6.3481e-4, 1.1939e-2), (20, 2.37e-15, 2.3967e-3)]
+)
 def test_psi_as_printed_and_with_the_true_tail(example, v, printed, true):
     assert cf.paper.bounds(example, lqr_gain(example, v)).psi == pytest.approx(printed, rel=2e-3 if v == 20 else 2e-5)
     tail = abs(gl_weights(1.7, 10**5)[v + 1 :].sum())
@@ -53,7 +55,11 @@ def test_the_result_says_it_is_no_guarantee(example):
 
 def test_bad_arguments_are_named(example):
     K = lqr_gain(example, 12)
-    for arguments, message in [({"theta": 1}, "theta must lie"), ({"kappa": 1e-9}, "kappa must be greater"), ({"Q": 0}, "Q must")]:
+    for arguments, message in [
+        ({"theta": 1}, "theta must lie"),
+        ({"kappa": 1e-9}, "kappa must be greater"),
+        ({"Q": 0}, "Q must"),
+    ]:
         with pytest.raises(ValueError, match=message):
             cf.paper.bounds(example, K, **arguments)
     with pytest.raises(ValueError, match="K must stabilise"):

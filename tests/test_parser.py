@@ -9,7 +9,9 @@ from control_fractional._systems.parser import parse
 
 def value_of(text, s):
     ratio = parse("text", text)
-    above, below = (sum(float(c) * s ** float(a) for a, c in part.items()) for part in (ratio.numerator, ratio.denominator))
+    above, below = (
+        sum(float(c) * s ** float(a) for a, c in part.items()) for part in (ratio.numerator, ratio.denominator)
+    )
     return above / below * np.exp(-float(ratio.delay) * s)
 
 

@@ -23,7 +23,9 @@ def test_linearity(seed):
     (plant, K), rng = random_loop(seed), np.random.default_rng(seed)
     first, second = signals(rng, plant, 300), signals(rng, plant, 300)
     mixed = {name: 2 * first[name] - 3 * second[name] for name in first}
-    a, b, both = (cf.forced_response(plant, controller=K, history="rest", **given).y for given in (first, second, mixed))
+    a, b, both = (
+        cf.forced_response(plant, controller=K, history="rest", **given).y for given in (first, second, mixed)
+    )
     assert running_error(both, 2 * a - 3 * b) < 1e-10
 
 
@@ -39,7 +41,9 @@ def test_time_invariance(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_sinusoid_settles_at_the_frequency_response(seed):
     rng = np.random.default_rng(seed)
-    plant = cf.fss(0.1 * rng.normal(size=(3, 3)) - 0.5 * np.eye(3), [(rng.normal(size=3), 0.3, 2)], alpha=rng.uniform(0.4, 1.2, 3))
+    plant = cf.fss(
+        0.1 * rng.normal(size=(3, 3)) - 0.5 * np.eye(3), [(rng.normal(size=3), 0.3, 2)], alpha=rng.uniform(0.4, 1.2, 3)
+    )
     omega, T = rng.uniform(0.05, 3), np.arange(50_000)
     settled = (plant.frequency_response([omega]).frdata[:, 0] * np.exp(1j * omega * T[-50:])).real
     assert_allclose(plant.forced_response(T, np.cos(omega * T)).outputs[:, -50:], settled, atol=1e-4)

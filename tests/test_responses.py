@@ -111,6 +111,9 @@ def test_a_plant_without_inputs():
     plant = cf.fss(-0.2, alpha=0.5)
     assert_allclose(cf.forced_response(plant, disturbance=[1, 0, 0]).outputs, [0, 1, 0.3])
     assert_allclose(plant.initial_response(2, 1).outputs, [1, 0.3, 0.215])
+    assert plant.truncate(2, disturbances=True).input_labels == ["w[0]"]
+    with pytest.raises(ValueError, match="pass disturbances=True"):
+        plant.truncate(2)
 
 
 @pytest.mark.parametrize(

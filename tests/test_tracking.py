@@ -148,6 +148,11 @@ def test_the_papers_cost_against_a_general_optimiser(horizon):
         assert minimize(cost, np.zeros(horizon), (k,), tol=1e-10).x[0] == pytest.approx(reference.inputs[k], abs=1e-5)
 
 
+def test_a_horizon_that_never_sees_the_input_is_refused():
+    with pytest.raises(ValueError, match="horizon = 2 is too short"):
+        cf.mpc_reference(cf.paper.example_plant(C=[1, 0]), 8, np.arange(5), 1, horizon=2)
+
+
 def test_a_reference_keeps_its_constraints(example):
     T = np.arange(80)
     limits = {"u_bounds": (-0.3, 0.25), "du_bounds": (-0.2, 0.2), "y_bounds": ([-8, -np.inf], [8, np.inf])}

@@ -18,7 +18,8 @@ from .._model.truncation import kept_lags
 from .stability import judge
 
 _LONGEST_HORIZON = 2**22
-# Limits on horizon × variables × (variables + fractional channels): for finding a proof, and for tightening one that stands.
+# Limits on horizon × variables × (variables + fractional channels):
+# for finding a proof, and for tightening one that stands.
 _WORK_TO_PROVE = 2**25
 _WORK_TO_TIGHTEN = 2**22
 
@@ -110,13 +111,14 @@ class Certificate:
             return np.inf
         if v is None and self.v is None:
             raise ValueError("v is needed: the controller is not a gain, so it does not tell the reference's model")
-        of_A, of_B, _, of_C, of_D = kept_lags(checks.integer("v", self.v if v is None else v, most=checks.MAX_MODEL_STATES))
-        return sum(
-            limit * sum(self._proof.gain(forcing, skip))
-            for limit, forcings, skips in zip(limits, self._mismatch, ((of_A, of_C), (of_B, of_D)), strict=True)
-            for forcing, skip in zip(forcings, skips, strict=True)
-            if limit and (forcing.fractional | (forcing.delay + forcing.order >= skip)).any()
-        ) + 0.0
+        memory = checks.integer("v", self.v if v is None else v, most=checks.MAX_MODEL_STATES)
+        of_A, of_B, _, of_C, of_D = kept_lags(memory)
+        bound = 0.0
+        for limit, forcings, skips in zip(limits, self._mismatch, ((of_A, of_C), (of_B, of_D)), strict=True):
+            for forcing, skip in zip(forcings, skips, strict=True):
+                if limit and (forcing.fractional | (forcing.delay + forcing.order >= skip)).any():
+                    bound += limit * sum(self._proof.gain(forcing, skip))
+        return bound
 
 
 def _rounded_up(value: float) -> float:
@@ -152,6 +154,8 @@ def certify(plant: Any, K: Any = None, *, sign: int = -1) -> Certificate:
     """
     equations = require_system("plant", plant)._equations
     law = None if K is None else linear_law(plant, K, sign, "K")
+    if not equations.nstates:
+        raise ValueError("plant has no state to bound; stability() gives the verdict on it")
     loop, v = close_loop(equations, law), None if law is None else law.v
     verdict, reason = judge(loop.operator)
     if verdict in ("unstable", "marginal"):
@@ -188,7 +192,7 @@ def _search(operator: Operator, plant: Equations) -> tuple[Proof | None, float, 
             if tight or stalled or costly:
                 break
         else:
-            obstacle = f"its response dies out too slowly to bound: after {horizon} steps the residual is {proof:.3g}, not below 1"
+            obstacle = f"its response dies out too slowly to bound: the residual after {horizon} steps is {proof:.3g}"
         horizon *= 4
     return best, gain, obstacle
 

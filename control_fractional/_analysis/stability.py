@@ -113,5 +113,8 @@ def _judge(blocks: list[Census]) -> tuple[Verdict, str]:
     if doubt <= ON_THE_CIRCLE:
         return "marginal", f"a pole lies on the unit circle to working precision ({places}), and none outside it"
     if np.isfinite(doubt):
-        return "undecided", f"rounding hides on which side the poles within {doubt:.0e} of the unit circle lie ({places})"
+        return (
+            "undecided",
+            f"rounding hides on which side the poles within {doubt:.0e} of the unit circle lie ({places})",
+        )
     return "undecided", "the determinant could not be followed round the unit circle, for rounding or the limit on work"

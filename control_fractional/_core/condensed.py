@@ -23,7 +23,7 @@ _LARGEST_GROUP_GAIN = 1e100
 def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array) -> Memory:
     """Fill `result` as feeding `blocks` to `rule` one by one would, and return the memory after them."""
     kernel, (count, width, runs) = memory.kernel, blocks.shape
-    size, active = kernel.nstates, np.flatnonzero(blocks.any(axis=0).any(axis=1))
+    size, active = kernel.nstates, np.unique(np.nonzero(blocks.any(axis=0))[0])
     probe = Memory.from_state(kernel, np.eye(size, size + active.size))
     output = rule(probe, np.hstack([np.zeros((width, size)), np.eye(width)[:, active]])).T
     transition, drive = np.split(np.ascontiguousarray(probe.state.T), [size])

@@ -84,10 +84,7 @@ class Operator:
         widths = [next(p.ncolumns for p in col if p is not None) for col in zip(*grid, strict=True)]
         tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
         parts = [
-            (tops[i], lefts[j], part)
-            for i, row in enumerate(grid)
-            for j, part in enumerate(row)
-            if part is not None
+            (tops[i], lefts[j], part) for i, row in enumerate(grid) for j, part in enumerate(row) if part is not None
         ]
         return cls.assemble((tops[-1], lefts[-1]), parts)
 
@@ -118,9 +115,7 @@ class Operator:
 
     def channels(self, which: Array) -> Operator:
         """Keep the channels where the mask `which` is true."""
-        return Operator(
-            self.gains[:, which], self.source[which], self.order[which], self.delay[which], self.ncolumns
-        )
+        return Operator(self.gains[:, which], self.source[which], self.order[which], self.delay[which], self.ncolumns)
 
     def rows(self, index: Array | slice) -> Operator:
         """Select rows."""
@@ -144,7 +139,7 @@ class Operator:
 
     def _with_gains(self, gains: Array) -> Operator:
         changed = Operator(gains, self.source, self.order, self.delay, self.ncolumns)
-        return changed.channels(gains.any(axis=0))
+        return changed.channels(np.count_nonzero(gains, axis=0) > 0)
 
     def __neg__(self) -> Operator:
         return Operator(-self.gains, self.source, self.order, self.delay, self.ncolumns)

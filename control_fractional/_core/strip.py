@@ -43,7 +43,9 @@ class Determinant:
         operator = self.operator
         q, log_difference = to_disc(np.array([point]))
         factors = operator.factors(q, log_difference)[0]
-        delayed = operator.delay * q ** np.maximum(operator.delay - 1, 0) * np.exp(log_difference * (operator.order + 1))
+        delayed = (
+            operator.delay * q ** np.maximum(operator.delay - 1, 0) * np.exp(log_difference * (operator.order + 1))
+        )
         slope = (operator.order * factors - delayed) * (1 + q) / 2
         return complex(np.trace(np.linalg.solve(operator.combine(factors), operator.combine(slope))))
 
@@ -166,6 +168,5 @@ def _balanced(operator: Operator) -> Operator:
     for _ in range(100 if len(size) > 1 else 1):
         rows = 1 / (size @ columns)
         columns = 1 / (rows @ size)
-    rows, columns = (2 ** np.round(np.log2(scale)) for scale in (rows, columns))
-    gains = operator.gains * rows[:, None] * columns[operator.source]
+    gains = operator.gains * 2 ** np.round(np.log2(rows[:, None])) * 2 ** np.round(np.log2(columns[operator.source]))
     return Operator(gains, operator.source, operator.order, operator.delay, operator.ncolumns)

@@ -51,7 +51,9 @@ def _check(operator: Operator, solution: Array, forcing: Array, beyond: Array) -
     """Bound the residual: computed for twice the solution's length, and in closed form after that."""
     horizon, length = len(solution), len(forcing)
     endless = operator.channels(operator.fractional)
-    residual = forcing - apply(operator.channels(~operator.fractional), np.pad(solution, ((0, horizon), (0, 0), (0, 0))))
+    residual = forcing - apply(
+        operator.channels(~operator.fractional), np.pad(solution, ((0, horizon), (0, 0), (0, 0)))
+    )
     size, signals = np.abs(solution).sum(axis=0), solution[:, endless.source]
     rounding = EPS * (64 + operator.source.size) * operator.absolute().combine(2 ** np.ceil(operator.order)) @ size
     far, far_rows = np.zeros(size.shape), np.zeros(operator.nrows)
@@ -62,7 +64,10 @@ def _check(operator: Operator, solution: Array, forcing: Array, beyond: Array) -
         spread = 16 * EPS * np.log2(length) * np.sqrt(length) * np.linalg.norm(signals, axis=0)
         rounding += (gains * 2 ** np.ceil(endless.order)) @ spread
         # Σ_j c_(k−j) X_j = c_k Σ_j X_j + Σ_j (c_(k−j) − c_k) X_j, and far weights fall monotonically.
-        tails, total = np.abs(tail(endless.order, length - endless.delay - np.arange(horizon)[:, None])), signals.sum(axis=0)
+        tails, total = (
+            np.abs(tail(endless.order, length - endless.delay - np.arange(horizon)[:, None])),
+            signals.sum(axis=0),
+        )
         excess = tails - tails[0]
         far = gains @ (tails[0][:, None] * np.abs(total) + np.einsum("jc,jcr->cr", excess, np.abs(signals)))
         far_rows = gains @ (tails[0] * np.linalg.norm(total, axis=1) + (excess * _row_norms(signals)).sum(axis=0))
@@ -99,7 +104,9 @@ class Envelope:
         """Return the bound at each step."""
         late = np.maximum(steps - (len(self.head) - 1), 1)
         octave = np.minimum(np.frexp(late)[1] - 1, len(self.stairs) - 1)
-        return np.where(steps < len(self.head), self.head[np.minimum(steps, len(self.head) - 1).astype(int)], self.stairs[octave])
+        return np.where(
+            steps < len(self.head), self.head[np.minimum(steps, len(self.head) - 1).astype(int)], self.stairs[octave]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +140,11 @@ def prove(operator: Operator, impulse: Array, horizon: int) -> Proof | float:
     longest delay.
     """
     observed, identity = len(impulse), Operator.identity(operator.nrows)
-    masses, peaks, sizes, columns, heads = [], [], [], [], []
+    masses, peaks, sizes, columns, heads, done = [], [], [], [], [], 0
     for trial in _trials(operator, identity, 0, horizon):
         seen = trial.solution[:, :observed]
-        heads.append(seen[:, :, : max(observed - sum(head.shape[2] for head in heads), 0)].copy())
+        heads.append(seen[:, :, : max(observed - done, 0)].copy())
+        done += seen.shape[2]
         columns.append(_row_norms(seen.transpose(0, 2, 1)).sum(axis=0))
         sizes.append(np.abs(trial.solution).sum(axis=0))
         masses.append(trial.mass)
@@ -147,13 +155,17 @@ def prove(operator: Operator, impulse: Array, horizon: int) -> Proof | float:
         return contraction
     series = np.abs(inverse(np.eye(len(mass)) - mass))
     start = np.pad(np.linalg.norm(impulse, axis=1), (0, len(mass) - observed))
-    stairs = _correction_envelope(operator, horizon, mass, series @ start, np.hstack(peaks), np.hstack(sizes)) @ column_sums
+    stairs = (
+        _correction_envelope(operator, horizon, mass, series @ start, np.hstack(peaks), np.hstack(sizes)) @ column_sums
+    )
     head = spectral_norms(np.concatenate(heads, axis=2) @ impulse) + stairs[0]
     envelope = Envelope(_SAFETY * np.maximum.accumulate(head[::-1])[::-1], _SAFETY * stairs)
     return Proof(operator, observed, horizon, contraction, column_sums @ series, envelope)
 
 
-def _correction_envelope(operator: Operator, horizon: int, mass: Array, total: Array, peak: Array, size: Array) -> Array:
+def _correction_envelope(
+    operator: Operator, horizon: int, mass: Array, total: Array, peak: Array, size: Array
+) -> Array:
     """Bound sup_{j ≥ 2^i} |Z_j| for Z = E (F + Z), where `total` bounds Σ |F + Z|.
 
     Splitting the convolution in the middle gives

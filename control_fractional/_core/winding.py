@@ -64,7 +64,9 @@ def trace(determinant: Determinant, corners: Array, *, strict: bool = True) -> P
     while todo.size:
         starts, ends = path.points[todo], path.points[todo + 1]
         centres, halves = (starts + ends) / 2, (ends - starts) / 2
-        parts = [determinant.on_segments(centres[i : i + batch], halves[i : i + batch]) for i in range(0, todo.size, batch)]
+        parts = [
+            determinant.on_segments(centres[i : i + batch], halves[i : i + batch]) for i in range(0, todo.size, batch)
+        ]
         logs, bounds, singular = (np.concatenate(part) for part in zip(*parts, strict=True))
         if singular.any() or ((np.abs(halves) < 4 * EPS * np.abs(centres)) & ~(bounds < _LARGEST_CHANGE)).any():
             return None

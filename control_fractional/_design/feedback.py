@@ -110,7 +110,9 @@ def _gain_and_model(plant: FractionalSystem, K: Any, model: Any) -> tuple[Array,
     return checks.matrix("K", K, plant.ninputs, model.nstates), model
 
 
-def _controller(plant: FractionalSystem, matrices: tuple[Array, ...], states: list[str], inputs: list[str]) -> ct.StateSpace:
+def _controller(
+    plant: FractionalSystem, matrices: tuple[Array, ...], states: list[str], inputs: list[str]
+) -> ct.StateSpace:
     return ct.StateSpace(
         *matrices, plant.dt, states=states, inputs=inputs, outputs=plant.input_labels, remove_useless_states=False
     )

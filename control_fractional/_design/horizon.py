@@ -69,10 +69,12 @@ class Limits:
 
 def _bounds(name: str, value: Any, size: int) -> Array:
     value = (None, None) if value is None else value
-    if not np.iterable(value) or len(value) != 2:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise ValueError(f"{name} must be a pair (lower, upper), got {checks.describe(value)}")
     sides = zip(value, (-np.inf, np.inf), strict=True)
-    bounds = np.array([checks.vector(name, free if side is None else side, size, allow_inf=True) for side, free in sides])
+    bounds = np.array(
+        [checks.vector(name, free if side is None else side, size, allow_inf=True) for side, free in sides]
+    )
     if (bounds[0] > bounds[1]).any() or np.isposinf(bounds[0]).any() or np.isneginf(bounds[1]).any():
         raise ValueError(f"{name} must have lower ≤ upper, got {bounds[0].tolist()} and {bounds[1].tolist()}")
     return bounds
@@ -103,11 +105,9 @@ class Horizon:
         self.outputs, self.inputs = rows[:, n:], inputs.reshape(N, m, -1)
         self.moves = np.diff(self.inputs, axis=0, prepend=0)
         self._space = NullSpace(rows[1:, :n].reshape(N * n, -1))
-        if not (rows[:, :, N * n : N * (n + m)].any()):
-            raise ValueError(f"horizon = {N} is too short: no input takes effect within it")
-
         self._bounded = bounded
-        sides = np.hstack([np.tile(limits.inputs, N), np.tile(limits.moves, N), np.tile(limits.outputs, N + 1)[:, bounded.ravel()]])
+        on_outputs = np.tile(limits.outputs, N + 1)[:, bounded.ravel()]
+        sides = np.hstack([np.tile(limits.inputs, N), np.tile(limits.moves, N), on_outputs])
         self._finite = np.isfinite(sides).any(axis=0)
         self._sides = sides[:, self._finite]
         limited = self.outputs[bounded] - (slacks if nslacks else 0)
@@ -115,6 +115,11 @@ class Horizon:
         self._softening = slacks
         if limits.penalty is not None:
             self._softening = slacks * np.sqrt(np.broadcast_to(limits.penalty, bounded.shape)[bounded])[:, None]
+
+    def require_effect(self, outputs: Array) -> None:
+        """Refuse a horizon within which no input reaches these outputs."""
+        if not self._space.moves(outputs.reshape(-1, outputs.shape[-1])).any():
+            raise ValueError(f"horizon = {self.length} is too short: no input takes effect on the outputs within it")
 
     def program(self, *cost: Array) -> Program:
         """Prepare to minimise the squares of the given rows in z, plus the penalty on soft bounds."""
@@ -132,7 +137,9 @@ class Horizon:
         to the rows of the cost.
         """
         n, count = self._n, self.inputs.shape[0] * previous.size
-        shift = np.concatenate([np.zeros(count), -previous, np.zeros(count - previous.size), known[:, n:][self._bounded]])
+        shift = np.concatenate(
+            [np.zeros(count), -previous, np.zeros(count - previous.size), known[:, n:][self._bounded]]
+        )
         lower, upper = self._sides - shift[self._finite]
         offset = np.concatenate([*(part.ravel() for part in offsets), np.zeros(len(self._softening))])
         try:

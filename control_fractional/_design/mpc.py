@@ -77,7 +77,10 @@ class MPC(Policy):
         self._plant = require_system("plant", plant)
         n, (p, m) = plant.nstates, plant.shape
         weights = checks.weight("Q", Q, p), checks.weight("R", R, m), checks.weight("S", S, m)
-        self._problem = problem = Horizon(plant._equations, horizon, Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty))
+        self._problem = problem = Horizon(
+            plant._equations, horizon, Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty)
+        )
+        problem.require_effect(problem.outputs)
         checks.weight("R + S", weights[1] + weights[2], m, definite=True)
         if not 0 <= checks.number("smoothing", smoothing) < 1:
             raise ValueError(f"smoothing must be at least 0 and below 1, got {smoothing}")
@@ -132,7 +135,9 @@ class MPC(Policy):
         x, preview = checks.vector("state", state, plant.nstates), read_preview("reference", reference, plant.noutputs)
         if applied is not None:
             if self._state is None:
-                raise ValueError("applied is given, but there was no earlier step; give past inputs to reset(history=...)")
+                raise ValueError(
+                    "applied is given, but there was no earlier step; give past inputs to reset(history=...)"
+                )
             self._decided = checks.vector("applied", applied, plant.ninputs)
         if self._rests:
             self._rests = False
@@ -146,8 +151,9 @@ class MPC(Policy):
 
     def _decide(self, x: Array, wanted: Array, time: float) -> Array:
         problem, n = self._problem, x.size
-        moved = self._state is not None and self._decided is not None
+        moved = False
         if self._state is not None and self._decided is not None:
+            moved = True
             self._stream.push(np.concatenate([self._state, self._decided]))
             self._previous, self._count = self._decided, self._count + 1
         self._state, self._decided = x, None
@@ -156,12 +162,17 @@ class MPC(Policy):
         if moved:
             self._disturbance = self._disturbance + self._adaptation * (known[0, :n] - self._disturbance)
         known[:, :n] -= self._disturbance
-        holding = self._holding[:, :n] @ (self._disturbance - echo[-1, :n]) + (wanted[1:] - echo[-1, n:]) @ self._holding[:, n:].T
+        holding = (
+            self._holding[:, :n] @ (self._disturbance - echo[-1, :n])
+            + (wanted[1:] - echo[-1, n:]) @ self._holding[:, n:].T
+        )
         on_output, on_input, on_move = self._roots
         moves = np.zeros((problem.length, len(on_move)))
         moves[0] = -on_move @ self._previous
         offsets = [(known[:, n:] - wanted) @ on_output.T, -holding @ on_input.T, moves]
-        self._decided = problem.first_input(problem.solve(self._program, known, self._previous, offsets, time), self._previous)
+        self._decided = problem.first_input(
+            problem.solve(self._program, known, self._previous, offsets, time), self._previous
+        )
         return self._decided
 
     def _law(self, plant: FractionalSystem, scenario: Scenario) -> Law:

@@ -25,11 +25,15 @@ class NullSpace:
 
     def __init__(self, equalities: Array) -> None:
         count = len(equalities)
-        rows, self.units = equilibrate(equalities)
-        orthogonal, triangle = qr((equalities * rows[:, None] * self.units).T)
-        orthogonal *= self.units[:, None]
+        rows, self._units = equilibrate(equalities)
+        orthogonal, triangle = qr((equalities * rows[:, None] * self._units).T)
+        orthogonal *= self._units[:, None]
         self.particular = solve_triangular(triangle[:count], orthogonal[:, :count].T).T * rows
         self.basis = orthogonal[:, count:]
+
+    def moves(self, rows: Array) -> Array:
+        """Tell which of the rows in z differ between solutions by more than rounding."""
+        return np.linalg.norm(rows @ self.basis, axis=1) > 1e-13 * np.linalg.norm(rows * self._units, axis=1)
 
 
 class Program:
@@ -49,8 +53,7 @@ class Program:
         self._from_offset = -self._steps @ orthogonal.T
         self._from_equalities = space.particular + self._from_offset @ (cost @ space.particular)
         self._limits = limits
-        reach = np.linalg.norm(limits @ space.basis, axis=1)
-        self._movable = reach > 1e-13 * np.linalg.norm(limits * space.units, axis=1)
+        self._movable = space.moves(limits)
         directions = limits[self._movable] @ self._steps
         self._lengths = np.linalg.norm(directions, axis=1)
         self._directions = directions / self._lengths[:, None]

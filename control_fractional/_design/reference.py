@@ -21,7 +21,7 @@ _MOST_REWEIGHTINGS = 200
 def mpc_reference(
     plant: FractionalSystem,
     v: int,
-    timepts: Any,
+    T: Any,
     target: Any,
     horizon: int = 20,
     Q: Any = 1.0,
@@ -54,7 +54,7 @@ def mpc_reference(
         The plant.
     v : int
         The memory of the model.
-    timepts : array_like
+    T : array_like
         The times, one `dt` apart.
     target : callable or array_like
         The wanted output: a function of time, a constant, or an array
@@ -93,22 +93,27 @@ def mpc_reference(
     >>> print(abs(response.error).max().round(2))
     0.02
     """
-    model, grid = truncate(require_system("plant", plant), v), read_grid(plant, timepts)
+    model, grid = truncate(require_system("plant", plant), v), read_grid(plant, T)
     n, m, p, times = plant.nstates, plant.ninputs, plant.noutputs, grid.times
     equations = truncated_equations(plant._equations, v)
     problem = Horizon(equations, horizon, Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty))
     N = problem.length
+    problem.require_effect(problem.outputs[:-1])
     wanted = _read_target(target, times, times[1] - times[0] if grid.steps > 1 else float(plant.dt), N, p)
     weights = root(checks.weight("Q", Q, p)), root(checks.weight("R", R, m, definite=True))
     level = None if c_le is None else checks.number("c_le", c_le, above=0)
-    plan = _planner(problem, weights, level, _stabilising_terms(problem, model, v, checks.number("c_s", c_s, least=0), K))
+    plan = _planner(
+        problem, weights, level, _stabilising_terms(problem, model, v, checks.number("c_s", c_s, least=0), K)
+    )
     from_window = _known_from_window(equations.joint().coefficients(N + v + 1), N, v, n)
 
     states, inputs = np.zeros((grid.steps + 1, model.nstates)), np.zeros((grid.steps, m))
     states[0, :n] = checks.vector("X0", X0, n)
     for k, time in enumerate(times.tolist()):
         window, previous = states[k], states[k, v * n : v * n + m]
-        inputs[k] = problem.first_input(plan(from_window @ window, held(wanted, k, N), window, previous, time), previous)
+        inputs[k] = problem.first_input(
+            plan(from_window @ window, held(wanted, k, N), window, previous, time), previous
+        )
         states[k + 1] = model.A @ window + model.B @ inputs[k]
     response = FractionalResponse(
         times,

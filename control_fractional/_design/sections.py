@@ -41,7 +41,9 @@ def to_sos(model: ct.StateSpace, dtype: Any = np.float64) -> Array:
     (3, 6)
     """
     if not isinstance(model, ct.StateSpace) or not model.isdtime() or not model.issiso():
-        raise TypeError("model must be a discrete-time StateSpace with one input and one output; call approximate() first")
+        raise TypeError(
+            "model must be a discrete-time StateSpace with one input and one output; call approximate() first"
+        )
     if np.dtype(dtype).kind != "f":
         raise TypeError(f"dtype must be a floating-point type, got {np.dtype(dtype)}")
     poles, zeros = model.poles(), model.zeros()

@@ -52,7 +52,10 @@ class MemorySelection:
     table: tuple[Attempt, ...]
 
     def __str__(self) -> str:
-        rows = [f"{row.v:4d}  {row.disturbance_gain:8.4g}  {'certified' if row.certified else row.reason}" for row in self.table]
+        rows = [
+            f"{row.v:4d}  {row.disturbance_gain:8.4g}  {'certified' if row.certified else row.reason}"
+            for row in self.table
+        ]
         return "\n".join([f"{'v':>4}  {'gain':>8}  result", *rows])
 
     def to_pandas(self) -> Any:
@@ -71,7 +74,9 @@ class MemorySelection:
         if not certified.all():
             top = np.full((~certified).sum(), 0.96)
             ax.plot(v[~certified], top, "x", color="C3", transform=ax.get_xaxis_transform(), label="not certified")
-        ax.plot(self.v, self.certificate.disturbance_gain, "o", ms=13, mfc="none", color="k", label=f"chosen: v = {self.v}")
+        ax.plot(
+            self.v, self.certificate.disturbance_gain, "o", ms=13, mfc="none", color="k", label=f"chosen: v = {self.v}"
+        )
         ax.set(xlabel="memory v", ylabel="disturbance gain γ", xlim=(v[0] - 0.5, v[-1] + 0.5))
         ax.margins(y=0.15)
         ax.locator_params(axis="x", integer=True)
@@ -136,9 +141,15 @@ def select_memory(
     for v in range(first, last + 1):
         model = truncate(plant, v)
         if (pole := _stuck_pole(model)) is not None:
-            table.append(Attempt(v, False, np.inf, f"the truncation is not stabilisable: no input moves its pole at {pole:.6g}"))
+            table.append(
+                Attempt(v, False, np.inf, f"the truncation is not stabilisable: no input moves its pole at {pole:.6g}")
+            )
             continue
-        K = design(model)
+        try:
+            K = design(model)
+        except (ValueError, ArithmeticError) as error:
+            table.append(Attempt(v, False, np.inf, f"the design failed: {' '.join(str(error).split())}"))
+            continue
         K = K[0] if isinstance(K, tuple) else K
         certificate = certify(plant, K)
         table.append(Attempt(v, certificate.certified, certificate.disturbance_gain, certificate.reason))

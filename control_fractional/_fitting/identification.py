@@ -64,7 +64,9 @@ class Identification:
 
     def __repr__(self) -> str:
         lines = [f"G(s) = {self.formula}"]
-        lines += [f"  {name:6s} = {self.parameters[name]:.6g} ± {error:.2g}" for name, error in self.standard_errors.items()]
+        lines += [
+            f"  {name:6s} = {self.parameters[name]:.6g} ± {error:.2g}" for name, error in self.standard_errors.items()
+        ]
         lines.append(self._quality())
         if self.integer is not None:
             lines += [f"At integer orders: G(s) = {self.integer.formula}", self.integer._quality()]
@@ -82,7 +84,9 @@ class Identification:
 
         count = len(self._curves)
         size = (max(6.4, 3.6 * count), 5.2)
-        axes = plt.subplots(2, count, sharex="col", squeeze=False, figsize=size, height_ratios=(2, 1), layout="constrained")[1]
+        axes = plt.subplots(
+            2, count, sharex="col", squeeze=False, figsize=size, height_ratios=(2, 1), layout="constrained"
+        )[1]
         for index, (above, below) in enumerate(axes.T):
             title, record, _ = self._curves[index]
             above.plot(record.time, record.output, ".", color="0.6", markersize=3, label="measured")
@@ -101,7 +105,9 @@ class Identification:
 def terms_of(structure: Structure, values: Values) -> tuple[list[tuple[float, float]], ...]:
     """Return the numerator and the denominator as (coefficient, order), highest order first."""
     return tuple(
-        sorted(((values[f"{c}{i}"], values[f"{a}{i}"] if i else 0.0) for i in range(count + 1)), key=lambda term: -term[1])
+        sorted(
+            ((values[f"{c}{i}"], values[f"{a}{i}"] if i else 0.0) for i in range(count + 1)), key=lambda term: -term[1]
+        )
         for c, a, count in (("b", "beta", structure.zeros), ("a", "alpha", structure.poles))
     )
 
@@ -110,7 +116,11 @@ def formula(structure: Structure, values: Values) -> str:
     """Write the transfer function as `from_tf` reads it."""
 
     def written(terms: list[tuple[float, float]], grouped: bool) -> str:
-        parts = [("" if c == 1 and a else f"{c:.6g}") + ("" if a == 0 else "s" if a == 1 else f"s^{a:.6g}") for c, a in terms if c]
+        parts = [
+            ("" if c == 1 and a else f"{c:.6g}") + ("" if a == 0 else "s" if a == 1 else f"s^{a:.6g}")
+            for c, a in terms
+            if c
+        ]
         text = " + ".join(parts).replace("+ -", "- ") or "0"
         return f"({text})" if grouped or len(parts) > 1 else text
 

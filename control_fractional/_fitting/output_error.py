@@ -81,7 +81,10 @@ class Problem:
     def project(self, point: Array) -> tuple[Values, Array]:
         """Return all parameters, with the best numerator for this point, and the residual."""
         structure, values = self.structure, self.coordinates.values(point)
-        columns, target = self.centred(self.responses(values)), self.centred(part.record.output for part in self.records)
+        columns, target = (
+            self.centred(self.responses(values)),
+            self.centred(part.record.output for part in self.records),
+        )
         free = np.array([name not in structure.fixed for name in structure.linear])
         gains = np.array([structure.fixed.get(name, 0.0) for name in structure.linear])
         if free.any():
@@ -116,7 +119,9 @@ class Problem:
             return point
         low, high = self.coordinates.limits[:, -1]
         lags, score = np.arange(int(low), int(high) + 1), 0.0
-        for part, columns in zip(self.records, self.responses(self.coordinates.values(point) | {"delay": 0.0}), strict=True):
+        for part, columns in zip(
+            self.records, self.responses(self.coordinates.values(point) | {"delay": 0.0}), strict=True
+        ):
             grid, places = np.arange(part.held.size), np.arange(len(columns)) if part.places is None else part.places
             model, target = (np.interp(grid, places, signal) for signal in (columns[:, 0], part.record.output))
             kept = np.maximum(grid[-1] - lags, 0)

@@ -45,7 +45,10 @@ class Sampled:
         if np.abs(places - np.arange(places.size)).max() < 1e-4:
             return cls(record, record.input, None)
         if places[-1] > _LONGEST_GRID:
-            raise ValueError(f"T spans {places[-1]:.3g} steps of dt = {dt:g}, above the limit of {_LONGEST_GRID:.0e}; pass a larger dt")
+            raise ValueError(
+                f"T spans {places[-1]:.3g} steps of dt = {dt:g}, above the limit of {_LONGEST_GRID:.0e}; "
+                "pass a larger dt"
+            )
         steps = np.arange(np.ceil(places[-1]) + 2)
         edges = np.append(places, steps[-1])
         area = np.concatenate([[0.0], np.cumsum(record.input * np.diff(edges))])
@@ -95,7 +98,9 @@ def _read_record(T: Any, U: Any, Y: Any, prefix: str, suffix: str) -> Record:
     inputs = np.full(time.size, checks.number(names[1], U)) if np.isscalar(U) else _column(names[1], U)
     outputs = _column(names[2], Y)
     if not time.size == inputs.size == outputs.size:
-        raise ValueError(f"{', '.join(names)} must have equal lengths, got {time.size}, {inputs.size} and {outputs.size}")
+        raise ValueError(
+            f"{', '.join(names)} must have equal lengths, got {time.size}, {inputs.size} and {outputs.size}"
+        )
     if time.size < 3:
         raise ValueError(f"{names[0]} has too few samples: {time.size}")
     return Record(time, inputs, outputs)

@@ -100,7 +100,9 @@ def identify_fss(T: Any, U: Any, X: Any, *, alpha_bounds: Any = (0.05, 2.0)) -> 
         raise ValueError(f"U and X must have equal lengths, got {len(inputs)} and {steps}")
     dt, skipped = _spacing(T, steps), min(steps // 100, 100)
     if steps < 3 * (unknowns := n + inputs.shape[1] + 3):
-        raise ValueError(f"X has too few samples: {steps} for {unknowns} parameters per state; X must be (states, time)")
+        raise ValueError(
+            f"X has too few samples: {steps} for {unknowns} parameters per state; X must be (states, time)"
+        )
     low, high = checks.orders("alpha_bounds", alpha_bounds, 2)
     if not low < high:
         raise ValueError(f"alpha_bounds must be (lower, upper) with lower < upper, got {alpha_bounds}")
@@ -135,21 +137,27 @@ def _spacing(T: Any, steps: int) -> float | bool:
         raise ValueError(f"T and X must have equal lengths, got {time.size} and {steps}; X must be (states, time)")
     dt = float(time[-1] - time[0]) / (steps - 1)
     if np.abs(np.diff(time) / dt - 1).max() > 0.3:
-        raise ValueError(f"T must be evenly spaced, but its steps run from {np.diff(time).min():g} to {np.diff(time).max():g}")
+        raise ValueError(
+            f"T must be evenly spaced, but its steps run from {np.diff(time).min():g} to {np.diff(time).max():g}"
+        )
     return dt
 
 
 def _regressors(signals: Array, sizes: Array, nstates: int) -> tuple[Array, Array]:
     """Return the QR factors of a constant and the signals, which must be independent."""
     basis, triangle = np.linalg.qr(np.column_stack([np.ones(len(signals)), signals]))
-    dependent = np.flatnonzero(np.abs(triangle.diagonal()[1:]) <= 1e-7 * np.sqrt(len(signals)) * (signals.std(axis=0) + 1e-6 * sizes))
+    dependent = np.flatnonzero(
+        np.abs(triangle.diagonal()[1:]) <= 1e-7 * np.sqrt(len(signals)) * (signals.std(axis=0) + 1e-6 * sizes)
+    )
     if dependent.size and dependent[0] < nstates:
         raise ValueError(
             f"state {dependent[0]} of X is constant or a combination of earlier ones, as after average "
             "referencing; leave it out"
         )
     if dependent.size:
-        raise ValueError(f"input {dependent[0] - nstates} of U excites nothing: it is constant, or a combination of other signals")
+        raise ValueError(
+            f"input {dependent[0] - nstates} of U excites nothing: it is constant, or a combination of other signals"
+        )
     return basis, triangle
 
 

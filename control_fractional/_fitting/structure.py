@@ -78,7 +78,11 @@ class Structure:
 
     def with_integer_orders(self) -> Structure:
         """Return the ordinary transfer function with as many poles and zeros."""
-        orders = {f"{kind}{i}": float(i) for kind, count in (("alpha", self.poles), ("beta", self.zeros)) for i in range(1, count + 1)}
+        orders = {
+            f"{kind}{i}": float(i)
+            for kind, count in (("alpha", self.poles), ("beta", self.zeros))
+            for i in range(1, count + 1)
+        }
         return replace(self, fixed=self.fixed | orders, biproper=self.zeros == self.poles)
 
 
@@ -145,7 +149,9 @@ class Coordinates:
             return float(np.arcsinh(bounds[0] / self._unit(name))), float(np.arcsinh(bounds[1] / self._unit(name)))
         if kind == "a":
             return np.log(self.dt) - 12, np.log(self.span) + 30
-        return bounds or ((_LOWEST_ORDER, 0.999) if kind == "beta" else (_LOWEST_ORDER, min(2.0 * self.structure.poles, 6.0)))
+        return bounds or (
+            (_LOWEST_ORDER, 0.999) if kind == "beta" else (_LOWEST_ORDER, min(2.0 * self.structure.poles, 6.0))
+        )
 
     def _unit(self, name: str) -> float:
         """Return the size below which a bounded coefficient is searched linearly, so that it can change sign."""
@@ -162,7 +168,11 @@ class Coordinates:
         for name, coordinate in zip(structure.searched, point.tolist(), strict=True):
             kind, bounded = name.rstrip("0123456789"), name in structure.bounds
             if kind == "a":
-                values[name] = float(np.sinh(coordinate) * self._unit(name) if bounded else np.exp(coordinate * values["alpha" + name[1:]]))
+                values[name] = float(
+                    np.sinh(coordinate) * self._unit(name)
+                    if bounded
+                    else np.exp(coordinate * values["alpha" + name[1:]])
+                )
             elif kind == "beta" and not bounded:
                 values[name] = coordinate * structure.top_order(values)
             else:
@@ -190,7 +200,9 @@ class Coordinates:
         share = dict(zip(structure.searched, shares.tolist(), strict=True))
         for i in range(1, structure.poles + 1):
             low, high = structure.bounds.get(f"alpha{i}", (0.2 + 0.6 * (i - 1), i + 0.9))
-            order = values[f"alpha{i}"] = structure.fixed.get(f"alpha{i}", low + (high - low) * share.get(f"alpha{i}", 0))
+            order = values[f"alpha{i}"] = structure.fixed.get(
+                f"alpha{i}", low + (high - low) * share.get(f"alpha{i}", 0)
+            )
             size = (self.dt * (10 * self.span / self.dt) ** share.get(f"a{i}", 0)) ** order
             low, high = structure.bounds.get(f"a{i}", (0, np.inf))
             values[f"a{i}"] = -size if high <= 0 or (low < 0 and share[f"a{i}"] * 997 % 1 < 0.5) else size

@@ -101,7 +101,9 @@ def identify(
 def _check_informative(structure: Structure, records: list[Record], offset: bool) -> None:
     count, unknowns = sum(record.time.size for record in records), len(structure.free) + offset * len(records)
     if count < 3 * unknowns:
-        raise ValueError(f"Y has too few samples: {count} for {unknowns} parameters; at least {3 * unknowns} are needed")
+        raise ValueError(
+            f"Y has too few samples: {count} for {unknowns} parameters; at least {3 * unknowns} are needed"
+        )
     if not any(record.input[:-2].any() for record in records):
         raise ValueError("U excites nothing: it is zero throughout, or until the last two samples")
     if not any(np.ptp(record.output) for record in records):
@@ -112,9 +114,10 @@ def _read_validation(validation: Any, dt: float) -> float | list[Sampled]:
     if isinstance(validation, tuple | list) and len(validation) == 3:
         T, U, Y = validation
         return [Sampled.of(record, dt) for record in read_records(T, U, Y, "validation ")]
-    if validation is not None and (not np.isscalar(validation) or not 0 <= checks.number("validation", validation) <= 0.5):
+    share = 0.0 if validation is None else validation
+    if not isinstance(share, int | float) or not 0 <= share <= 0.5:
         raise ValueError(f"validation must be (T, U, Y), a share up to 0.5, or None, got {checks.describe(validation)}")
-    return float(validation or 0)
+    return float(share)
 
 
 def _reporter(progress: Any) -> Callable[[float], Any]:
@@ -153,7 +156,9 @@ def _held_back_error(fit: Fit, share: float) -> float | None:
     problem = fit.problem
     counts = [max(3, round((1 - share) * part.record.time.size)) for part in problem.records]
     heads = [part.record.head(count) for part, count in zip(problem.records, counts, strict=True)]
-    if not any(head.input[:-2].any() for head in heads) or sum(counts) == sum(part.record.time.size for part in problem.records):
+    if not any(head.input[:-2].any() for head in heads) or sum(counts) == sum(
+        part.record.time.size for part in problem.records
+    ):
         return None
     early = replace(problem, records=[Sampled.of(head, problem.dt) for head in heads])
     values = early.refine(early.coordinates.point(fit.values)).values
@@ -201,7 +206,10 @@ def _notes(fit: Fit, result: Identification, errors: Array) -> list[str]:
     vague = [name for name, error in result.standard_errors.items() if not error < abs(result.parameters[name])]
     rival = result.integer
     findings = [
-        (result.resampled, f"the time stamps are not on an even grid, so the input was resampled to dt = {fit.problem.dt:.6g}"),
+        (
+            result.resampled,
+            f"the time stamps are not on an even grid, so the input was resampled to dt = {fit.problem.dt:.6g}",
+        ),
         (not fit.converged, "the search stopped at its limit on iterations"),
         (stuck, f"at the limit of the search: {', '.join(stuck)}"),
         (vague, f"the data hardly determine {', '.join(vague)}"),

@@ -77,7 +77,7 @@ def read_gain(plant: FractionalSystem, gain: Any, name: str) -> tuple[Array, int
         raise ValueError(
             f"{name} has width {width}; a gain must have width {n} (the state) or a multiple of {n + m} "
             "(the window of truncate(v)). For a gain designed on another model, "
-            "pass state_feedback(plant, K, model=model)"
+            "pass state_feedback(plant, K, model=model); for a gain on y, pass ct.ss([], [], [], K)"
         )
     return matrix, width // (n + m)
 

@@ -115,11 +115,18 @@ def truncate(
 
 
 def finite_model(
-    plant: FractionalSystem, tag: str, matrices: tuple[Array, ...], states: list[str], inputs: list[str], outputs: list[str]
+    plant: FractionalSystem,
+    tag: str,
+    matrices: tuple[Array, ...],
+    states: list[str],
+    inputs: list[str],
+    outputs: list[str],
 ) -> ct.StateSpace:
     """Return a `StateSpace` that is named after the plant and keeps every state."""
     if len(set(states)) < len(states) or len(set(inputs)) < len(inputs):
         raise ValueError("the plant's states, inputs and disturbances need distinct names to label a finite model")
+    if not inputs and 1 in (len(states), len(outputs)):
+        raise ValueError("a StateSpace with one state or output needs an input; pass disturbances=True")
     return ct.StateSpace(
         *matrices,
         plant.dt,

@@ -73,7 +73,9 @@ def _solve_from(operator: Operator, forcing: Array, past: Past, start: Start) ->
     runs = []
     for run in range(forcing.shape[2]):
         first = first_sample(operator, forcing[0, :, run], past, start.state)[None]
-        runs.append(np.concatenate([first[:, :, None], solve(operator, forcing[1:, :, run : run + 1], past.then(first))]))
+        runs.append(
+            np.concatenate([first[:, :, None], solve(operator, forcing[1:, :, run : run + 1], past.then(first))])
+        )
     return np.concatenate(runs, axis=2)
 
 

@@ -26,8 +26,8 @@ class Recursion:
         n, m, g = plant.nstates, plant.shape[1], plant.G.ncolumns
         self.x, self.u, self.w = slice(0, n), slice(n, n + m), slice(n + m, n + m + g)
         self._lifting = Lifting(np.pad(lifting_depths(plant.A, _ASSUMED_STEPS), (0, m + g)))
-        grid = [[plant.A, -plant.B, -plant.G], [measurement.on_state, measurement.on_input, None]]
-        implicit = self._lifting.operator(Operator.block(grid))
+        read = measurement.on_state, measurement.on_input, None
+        implicit = self._lifting.operator(Operator.block([(plant.A, -plant.B, -plant.G), read]))
         self.width = width = implicit.ncolumns
         readings = np.arange(n, n + measurement.size)
         equations = np.delete(np.arange(implicit.nrows), readings)

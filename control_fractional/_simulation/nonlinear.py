@@ -119,7 +119,9 @@ def _run(
     plant: FractionalSystem, read: Measurement, offset: Array | None, law: Law, feedforward: Array, scenario: Scenario
 ) -> tuple[Array, Array, Array]:
     equations, n, m, p = plant._equations, plant.nstates, plant.ninputs, plant.noutputs
-    both = Measurement(Operator.block([[equations.C], [read.on_state]]), Operator.block([[equations.D], [read.on_input]]))
+    both = Measurement(
+        Operator.block([[equations.C], [read.on_state]]), Operator.block([[equations.D], [read.on_input]])
+    )
     march, disturbances = March(equations, both, scenario.start), scenario.disturbances
     first_output = march.layout.width
     record = np.full((len(feedforward), first_output + p), np.nan)

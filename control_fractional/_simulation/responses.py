@@ -143,13 +143,19 @@ def forced_response(
         "controller_state": controller_state,
         "params": params,
     }
-    return_x = ct.config.defaults["forced_response.return_x"] if given["return_states"] is None else given["return_states"]
+    return_x = (
+        ct.config.defaults["forced_response.return_x"] if given["return_states"] is None else given["return_states"]
+    )
 
     def respond(plant: FractionalSystem) -> FractionalResponse:
         times, U = given["timepts"], 0.0 if given["inputs"] is None else given["inputs"]
         if times is None and isinstance(reference, ct.TimeResponseData):
             times = reference.t
-        grid = even_grid(plant, _length(transpose, U, disturbance, reference, noise)) if times is None else read_grid(plant, times)
+        grid = (
+            even_grid(plant, _length(transpose, U, disturbance, reference, noise))
+            if times is None
+            else read_grid(plant, times)
+        )
         signal: Array = grid.read("inputs (U)", U, plant.ninputs, transpose)[:, :, None]
         scenario = read_scenario(plant, grid, signal, given["initial_state"], transpose, loop)
         result = simulate(plant, scenario, controller, sign)

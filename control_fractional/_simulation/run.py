@@ -35,8 +35,8 @@ def read_scenario(
         if reference.is_setpoint and loop.get("controller") is None:
             raise ValueError("reference is a set-point, which needs a controller to act on it")
     start = read_start(plant, initial_state, loop.get("history"), transpose)
-    extras = (loop.get(name) for name in ("noise", "controller_state", "params"))
-    return Scenario(grid, inputs, start, disturbance, reference, *extras, transpose=transpose)
+    noise, state, params = loop.get("noise"), loop.get("controller_state"), loop.get("params")
+    return Scenario(grid, inputs, start, disturbance, reference, noise, state, params, transpose)
 
 
 def simulate(plant: FractionalSystem, scenario: Scenario, controller: Any, sign: Any) -> Trajectory:

@@ -45,7 +45,7 @@ def standard_response(
 
     open_loop = loop.get("controller") is None
     scenario, result = run(_grid(plant, timepts, timepts_num, open_loop, lambda grid: run(grid)[1].outputs))
-    options = {"return_x": bool(return_states), "squeeze": squeeze}
+    options: dict[str, Any] = {"return_x": bool(return_states), "squeeze": squeeze}
     if kind == "initial":
         if open_loop:
             options |= {"inputs": None, "input_labels": None}
@@ -100,9 +100,12 @@ def _test_input(kind: str, plant: FractionalSystem, steps: int, columns: slice) 
     return inputs
 
 
-def _grid(plant: FractionalSystem, timepts: Any, count: Any, open_loop: bool, outputs_on: Callable[[TimeGrid], Array]) -> TimeGrid:
+def _grid(
+    plant: FractionalSystem, timepts: Any, count: Any, open_loop: bool, outputs_on: Callable[[TimeGrid], Array]
+) -> TimeGrid:
     if timepts is not None:
-        return grid_until(plant, timepts) if np.isscalar(timepts) else read_grid(plant, timepts)
+        is_final = not isinstance(timepts, range) and np.size(timepts) == 1
+        return grid_until(plant, timepts) if is_final else read_grid(plant, timepts)
     if count is not None:
         return even_grid(plant, checks.integer("timepts_num", count))
     delay = sum(int(operator.delay.max(initial=0)) for operator in plant._equations.operators)

@@ -32,7 +32,9 @@ class Block:
         equations = equations_of("the other operand", value)
         states = value.state_labels or numbered("x", equations.nstates)
         disturbances = value.disturbance_labels if isinstance(value, FractionalSystem) else []
-        return cls(equations, value.input_labels, value.output_labels, [s.replace(".", "_") for s in states], disturbances)
+        return cls(
+            equations, value.input_labels, value.output_labels, [s.replace(".", "_") for s in states], disturbances
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -61,8 +63,13 @@ class Block:
     def beside(self, other: Block) -> Block:
         """Return both, unconnected."""
         inputs, outputs = (
-            _unique(prefix, (mine or numbered(prefix, self.shape[axis])) + (theirs or numbered(prefix, other.shape[axis])))
-            for prefix, axis, mine, theirs in (("u", 1, self.inputs, other.inputs), ("y", 0, self.outputs, other.outputs))
+            _unique(
+                prefix, (mine or numbered(prefix, self.shape[axis])) + (theirs or numbered(prefix, other.shape[axis]))
+            )
+            for prefix, axis, mine, theirs in (
+                ("u", 1, self.inputs, other.inputs),
+                ("y", 0, self.outputs, other.outputs),
+            )
         )
         return self._joined(other, self.equations.beside(other.equations), inputs, outputs)
 

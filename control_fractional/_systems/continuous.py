@@ -47,7 +47,16 @@ def powers_of_s(coefficients: Any, orders: Any, dt: float) -> Operator:
 
 
 def from_continuous(
-    A: Any, B: Any = None, C: Any = None, D: Any = None, alpha: Any = None, dt: Any = None, *, G: Any = None, delay: float = 0.0, **names: Any
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    alpha: Any = None,
+    dt: Any = None,
+    *,
+    G: Any = None,
+    delay: float = 0.0,
+    **names: Any,
 ) -> FractionalStateSpace:
     """Discretise D^α x = A x + B u + G w, y = C x + D u.
 
@@ -154,14 +163,16 @@ def _read_ratio(name: str, value: Any) -> Ratio:
     terms: Array = checks.real_array(name, value)
     terms = np.array([[terms, 0]]) if terms.ndim == 0 else terms
     if terms.ndim != 2 or terms.shape[1] != 2:
-        raise ValueError(f"{name} must be text, a number or a list of (coefficient, order), got {checks.describe(value)}")
+        raise ValueError(
+            f"{name} must be text, a number or a list of (coefficient, order), got {checks.describe(value)}"
+        )
     checks.orders(f"an order of {name}", terms[:, 1], len(terms))
     # The shortest decimal that reads back as the same float keeps 1.6 − 0.9 equal to 0.7.
     return Ratio.of((Fraction(repr(order)), Fraction(repr(coefficient))) for coefficient, order in terms.tolist())
 
 
 def _operator(powers: Powers, dt: float) -> Operator:
-    orders = checks.orders("an order of num or den", [float(order) for order in powers], len(powers)) if powers else []
+    orders = checks.orders("an order of num or den", [float(order) for order in powers], len(powers))
     operator = powers_of_s([float(coefficient) for coefficient in powers.values()], orders, dt)
     if not np.isfinite(operator.gains).all() or operator.source.size < len(set(orders)):
         raise OverflowError(f"at dt = {dt:g} a coefficient is outside the range of floating point")
@@ -208,5 +219,8 @@ def pid(
         return FractionalStateSpace._of(_stateless(direct), step, **names)
     integrator = powers_of_s([1], [lam], step)
     _check_solvable(integrator, step)
-    equations = Equations(integrator, Operator.identity(1), Operator.zero(1, 0), Operator.term(np.full((1, 1), ki)), direct)
-    return FractionalStateSpace._of(equations.without_direct_drive(), step, **({"states": "integral"} | names))
+    equations = Equations(
+        integrator, Operator.identity(1), Operator.zero(1, 0), Operator.term(np.full((1, 1), ki)), direct
+    )
+    names.setdefault("states", "integral")
+    return FractionalStateSpace._of(equations.without_direct_drive(), step, **names)

@@ -89,7 +89,10 @@ class Ratio:
             raise TooComplex("terms with different dead times cannot be added here; add the systems instead")
         if self.denominator == other.denominator:
             return Ratio(collect([*self.numerator.items(), *other.numerator.items()]), self.denominator, self.delay)
-        crossed = [*_times(self.numerator, other.denominator).items(), *_times(other.numerator, self.denominator).items()]
+        crossed = [
+            *_times(self.numerator, other.denominator).items(),
+            *_times(other.numerator, self.denominator).items(),
+        ]
         return Ratio(collect(crossed), _times(self.denominator, other.denominator), self.delay)
 
     def __mul__(self, other: Ratio) -> Ratio:
@@ -118,7 +121,7 @@ class Ratio:
         """Return (quotient, remainder, denominator), with no negative order and no common power of s."""
         lowest = min([*self.numerator, *self.denominator])
         rest, below = ({order - lowest: c for order, c in part.items()} for part in (self.numerator, self.denominator))
-        top, quotient = max(below), {}
+        top, quotient = max(below), collect([])
         while rest and max(rest) >= top:
             order, share = max(rest) - top, rest[max(rest)] / below[top]
             quotient = collect([*quotient.items(), (order, share)])

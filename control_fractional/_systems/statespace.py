@@ -58,9 +58,12 @@ class FractionalStateSpace(FrequencyMethods):
     >>> plant = cf.FractionalStateSpace([(I, 0), (A, 1.7), (-A, 0)], [0, 1], name="plant")
     >>> plant.nstates, plant.ninputs, plant.noutputs
     (2, 1, 2)
-    >>> print(str(plant).split("\\n\\n")[1])
+    >>> plant
+    <FractionalStateSpace>: plant
+    ...
     A1 x(k+1) + A2 Δ^1.7 x(k+1) + A3 x(k+1) = B u(k) + G w(k)
     y(k) = C x(k)
+    ...
     """
 
     # NumPy then leaves `array * system` to the reflected operators.
@@ -189,7 +192,7 @@ class FractionalStateSpace(FrequencyMethods):
         return self * (1 / checks.number("the divisor of a system", other))
 
     def __neg__(self) -> FractionalStateSpace:
-        return -1 * self
+        return self.__rmul__(-1)
 
     def __getitem__(self, key: Any) -> FractionalStateSpace:
         block = Block.of(self).part(key)
@@ -274,7 +277,15 @@ def feedback(sys1: Any, sys2: Any = 1, sign: int = -1, **names: Any) -> Any:
 
 
 def fss(
-    A: Any, B: Any = None, C: Any = None, D: Any = None, alpha: Any = None, dt: Any = True, *, G: Any = None, **names: Any
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    alpha: Any = None,
+    dt: Any = True,
+    *,
+    G: Any = None,
+    **names: Any,
 ) -> FractionalStateSpace:
     """Return the textbook system Δ^α x(k+1) = A x(k) + B u(k) + G w(k), y = C x + D u.
 

@@ -45,7 +45,14 @@ def growth(case, small, large, limit):
     yield costs(case, *best_times(large)[:1], "the usual size", *best_times(small), limit)
     before, after = peak_megabytes(small), peak_megabytes(large)
     ratio = after / before
-    yield Row("the same, peak memory", f"{after:.3g} MB", f"the usual size: {before:.3g} MB", f"{ratio:.3g} × the memory", f"≤ {limit}", ratio <= limit)
+    yield Row(
+        "the same, peak memory",
+        f"{after:.3g} MB",
+        f"the usual size: {before:.3g} MB",
+        f"{ratio:.3g} × the memory",
+        f"≤ {limit}",
+        ratio <= limit,
+    )
 
 
 def long_run():
@@ -96,7 +103,13 @@ def relaxation():
 
     def pycaputo():
         steps = make_fixed_controller(0.01, tstart=0.0, nsteps=10**4)
-        method = PECE(ds=(CaputoDerivative(0.7),), control=steps, source=lambda t, y: 1 - y, y0=(np.zeros(1),), corrector_iterations=1)
+        method = PECE(
+            ds=(CaputoDerivative(0.7),),
+            control=steps,
+            source=lambda t, y: 1 - y,
+            y0=(np.zeros(1),),
+            corrector_iterations=1,
+        )
         return [event.y[0] for event in evolve(method, dtinit=0.01) if isinstance(event, StepCompleted)]
 
     yield compared("the same, 10⁴ steps", 10**4, "pycaputo PECE", pycaputo)
@@ -111,7 +124,9 @@ def nonlinear():
     T, plant = np.arange(5000), cf.fss([[-0.3, 0.2], [0, -0.4]], [0, 1], [1, 0], alpha=[0.7, 1.2])
     limiter = ct.nlsys(None, lambda t, x, y, params: np.tanh(y), inputs=1, outputs=1, dt=True)
     loop = ct.feedback(ct.ss(MEMORYLESS.A, [[0], [1]], [1, 0], 0, True), limiter)
-    ours, stock = best_times(partial(cf.forced_response, plant, T, 1, controller=limiter), partial(ct.input_output_response, loop, T, 1))
+    ours, stock = best_times(
+        partial(cf.forced_response, plant, T, 1, controller=limiter), partial(ct.input_output_response, loop, T, 1)
+    )
     yield costs("`nlsys` controller, per step", ours / T.size, "`ct.input_output_response`", stock / T.size, 1)
 
 
@@ -126,7 +141,9 @@ def scaling():
 
 def proofs():
     K = lqr_gain(EXAMPLE, 20)
-    verdict, proof, stock = best_times(partial(cf.stability, EXAMPLE, K), partial(cf.certify, EXAMPLE, K), stock_run(10**5))
+    verdict, proof, stock = best_times(
+        partial(cf.stability, EXAMPLE, K), partial(cf.certify, EXAMPLE, K), stock_run(10**5)
+    )
     yield faster("`stability`, v = 20", verdict, "`ct.forced_response`, 10⁵ steps", stock, 1)
     yield faster("`certify`, v = 20", proof, "`ct.forced_response`, 10⁵ steps", stock, 1)
 
@@ -158,14 +175,21 @@ def fitting():
     rng = np.random.default_rng(0)
     plant = cf.fss(0.01 * rng.normal(size=(64, 64)) - 0.3 * np.eye(64), alpha=rng.uniform(0.3, 1.2, 64))
     X = cf.forced_response(plant, disturbance=rng.normal(size=(64, 10**4))).states
-    yield Row("`identify_fss`, 64 channels, 10⁴ samples", duration(*best_times(partial(cf.identify_fss, None, None, X))), "", "")
+    yield Row(
+        "`identify_fss`, 64 channels, 10⁴ samples",
+        duration(*best_times(partial(cf.identify_fss, None, None, X))),
+        "",
+        "",
+    )
 
 
 def certified_share():
     loops = [random_loop(seed) for seed in range(200)]
     stable = [loop for loop in loops if cf.stability(*loop)]
     certified = sum(cf.certify(*loop).certified for loop in stable)
-    yield Row("stable random loops that are certified", f"{certified} of {len(stable)}", "", f"{certified / len(stable):.0%}")
+    yield Row(
+        "stable random loops that are certified", f"{certified} of {len(stable)}", "", f"{certified / len(stable):.0%}"
+    )
 
 
 CASES = [long_run, short_run, relaxation, many_states, nonlinear, scaling, proofs, predictive, fitting, certified_share]

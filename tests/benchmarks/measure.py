@@ -41,10 +41,19 @@ def duration(seconds):
 def faster(case, ours, rival, theirs, target=None):
     wanted = "" if target is None else f"≥ {target:g}"
     ratio = theirs / ours
-    return Row(case, duration(ours), f"{rival}: {duration(theirs)}", f"{ratio:.3g} × as fast", wanted, ratio >= (target or 0))
+    return Row(
+        case, duration(ours), f"{rival}: {duration(theirs)}", f"{ratio:.3g} × as fast", wanted, ratio >= (target or 0)
+    )
 
 
 def costs(case, ours, rival, theirs, limit=None):
     wanted = "" if limit is None else f"≤ {limit:g}"
     ratio = ours / theirs
-    return Row(case, duration(ours), f"{rival}: {duration(theirs)}", f"{ratio:.3g} × the time", wanted, ratio <= (limit or ratio))
+    return Row(
+        case,
+        duration(ours),
+        f"{rival}: {duration(theirs)}",
+        f"{ratio:.3g} × the time",
+        wanted,
+        ratio <= (limit or ratio),
+    )

@@ -1,0 +1,54 @@
+"""Holds the tables of the manual's page on python-control true."""
+
+import re
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import control_fractional as cf
+
+WORKS, INSTEAD = (Path(__file__).parents[1] / "docs/python-control.md").read_text("utf-8").split("## Use this instead")
+
+
+def names(system):
+    other = ct.ss(0.3, 1, 0.2, 0.1, 0.1)
+    return {
+        "ct": ct,
+        "cf": cf,
+        "np": np,
+        "sys": system,
+        "other": other,
+        "T": np.arange(900) * 0.1,
+        "omega": np.geomspace(0.01, 30, 50),
+    }
+
+
+def essence(result):
+    if isinstance(result, ct.FrequencyResponseData):
+        return result.frdata
+    if isinstance(result, ct.NyquistResponseData):
+        return result.count
+    return result(1.2j) if isinstance(result, ct.LTI) else result
+
+
+@pytest.mark.parametrize("call", re.findall(r"^\| `(.*?)`", WORKS, re.MULTILINE))
+def test_what_works_gives_python_controls_answer(call):
+    ours = eval(call, names(cf.fss(-0.2, 0.3, alpha=1, dt=0.1)))
+    if "bandwidth" in call:
+        # python-control's own bandwidth evaluates a discrete system on the imaginary axis.
+        assert abs(0.3 / (np.exp(0.1j * ours) - 0.8)) == pytest.approx(1.5 * 10**-0.15)
+    else:
+        assert_allclose(essence(ours), essence(eval(call, names(ct.ss(0.8, 0.3, 1, 0, 0.1)))))
+    fractional = eval(call, names(cf.fss(-0.2, 0.3, alpha=0.6, dt=0.1)))
+    assert type(fractional) is type(ours)
+
+
+@pytest.mark.parametrize(("call", "instead"), re.findall(r"^\| `(.*?)` \| `(.*?)` \|$", INSTEAD, re.MULTILINE))
+def test_the_rest_raises_and_its_replacement_works(call, instead):
+    scope = names(cf.fss(-0.2, 0.3, alpha=0.6, dt=0.1))
+    with pytest.raises((TypeError, ValueError, AttributeError, NotImplementedError)):
+        eval(call, scope)
+    assert eval(instead, scope) is not None
