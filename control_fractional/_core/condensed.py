@@ -15,7 +15,7 @@ from .memory import Memory
 # Takes the memory and a block of the given signal, returns a block of the result, and updates the memory.
 BlockRule = Callable[[Memory, Array], Array]
 
-_BLOCKS_PER_BATCH = 2048
+_BLOCKS_PER_BATCH = 1024
 _GROUP = 32
 _LARGEST_GROUP_GAIN = 1e100
 
@@ -31,9 +31,10 @@ def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array)
     grouped = np.abs(leap).max() < _LARGEST_GROUP_GAIN
 
     state, batch = memory.state.T, _GROUP * max(1, _BLOCKS_PER_BATCH // (_GROUP * runs))
-    table = np.empty((batch, runs, size + active.size))
+    table = np.empty((min(batch, count), runs, size + active.size))
     for start in range(0, count, batch):
-        given = blocks[start : start + batch].take(active, axis=1).transpose(0, 2, 1)
+        given = blocks[start : start + batch]
+        given = (given if active.size == width else given.take(active, axis=1)).transpose(0, 2, 1)
         known = table[: len(given)]
         known[:, :, size:] = given
         flat = known.reshape(len(given) * runs, -1)

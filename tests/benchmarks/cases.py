@@ -1,6 +1,5 @@
 """The benchmark's cases. Each yields rows of the table."""
 
-import warnings
 from copy import deepcopy
 from functools import partial
 
@@ -149,25 +148,26 @@ def proofs():
 
 
 def predictive():
-    mpc, stepper = cf.MPC(EXAMPLE, 20, Q=[10, 0], u_bounds=(-0.3, 0.3)), cf.Stepper(EXAMPLE)
+    mpc, stepper = cf.MPC(EXAMPLE, 20, Q=[1, 0], u_bounds=(-1, 1), offset_free=False), cf.Stepper(EXAMPLE, [1, 1])
 
     def run(controller, plant, steps):
-        for k in range(steps):
-            plant.step(controller.step(plant.state, [3 if k % 50 < 25 else -3, 0]))
+        """Kick the plant every ten steps, so that the bounds keep binding."""
+        return [plant.step(controller.step(plant.state), 1.0 * (k % 10 == 9)) for k in range(steps)]
 
+    opening = deepcopy(mpc).step([1, 1])
     run(mpc, stepper, 100)
     early = deepcopy((mpc, stepper))
-    run(mpc, stepper, 10**5 - 100)
-    pairs = deepcopy([early, (mpc, stepper)])
-    first, last = best_times(lambda: run(*deepcopy(early), 200), lambda: run(*deepcopy(pairs[1]), 200))
+    assert np.abs(run(mpc, stepper, 10**5 - 100)).max() < 100
+    first, last = best_times(lambda: run(*deepcopy(early), 200), lambda: run(*deepcopy((mpc, stepper)), 200))
 
     model = EXAMPLE.truncate(8)
-    cost = ct.optimal.quadratic_cost(model, np.diag([10.0] + [0] * 23), 1, x0=3 * np.eye(24)[0])
-    limits = [ct.optimal.input_range_constraint(model, [-0.3], [0.3])]
+    cost = ct.optimal.quadratic_cost(model, np.diag([1.0] + [0] * 23), 1)
+    limits = [ct.optimal.input_range_constraint(model, [-1], [1])]
     problem = ct.optimal.OptimalControlProblem(model, np.arange(20), cost, limits)
-    with warnings.catch_warnings(action="ignore"):
-        (stock,) = best_times(partial(problem.compute_trajectory, np.zeros(24), print_summary=False))
-    yield faster("constrained MPC step, horizon 20", first / 200, "`ct.optimal`", stock, 300)
+    solve = partial(problem.compute_trajectory, np.r_[1, 1, np.zeros(22)], print_summary=False)
+    # From some starts ct.optimal stops at once with zero inputs, which would be no fair comparison.
+    assert np.allclose(solve().inputs[:, 0], opening, atol=1e-3)
+    yield faster("constrained MPC step, horizon 20", first / 200, "`ct.optimal`", *best_times(solve), 300)
     yield costs("the same at step 10⁵", last / 200, "at step 100", first / 200, 1.1)
 
 
