@@ -110,6 +110,25 @@ def test_named_inputs_pick_their_signals():
         assert plant.initial_response(1, [5, 7], controller=controller).inputs[0, 0] == expected
 
 
+def test_a_name_that_means_two_signals_is_refused():
+    same, different = (cf.fss(-0.2, 1, C, alpha=0.5, states="v", outputs="v") for C in (1, 3))
+    assert same.initial_response(1, 1, controller=cf.state_feedback(same, 2)).inputs[0] == -2
+    with pytest.raises(ValueError, match="name both states and other outputs"):
+        different.initial_response(1, 1, controller=cf.state_feedback(different, 2))
+
+
+def test_an_ordinary_plant_is_taken_only_under_a_fractional_controller(example):
+    plant, controller = ct.tf(1, [1, 1]).sample(0.1), cf.pid(2, 1, lam=0.8, dt=0.1)
+    response = cf.forced_response(plant, np.arange(50) * 0.1, controller=controller, reference=1)
+    assert_allclose(response.outputs, ct.feedback(plant * controller).step_response(4.9).outputs, atol=1e-12)
+    assert cf.stability(plant, controller)
+    assert 0 < cf.certify(plant, controller).disturbance_gain < np.inf
+    with pytest.raises(ValueError, match="sys is continuous-time"):
+        cf.stability(ct.tf(1, [1, 1]), controller)
+    with pytest.raises(TypeError, match="plant must be a FractionalStateSpace"):
+        cf.certify(example.truncate(1), lqr_gain(example, 1))
+
+
 def test_feedthrough_is_fine_with_a_strictly_causal_nlsys():
     plant = cf.fss(-0.2, 1, 1, 0.5, alpha=0.5)
     nonlinear = ct.nlsys(lambda t, x, y, p: 0.3 * y, lambda t, x, y, p: x, states=1, dt=True)

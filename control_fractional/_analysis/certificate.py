@@ -13,7 +13,7 @@ from .._core.summable import Proof, prove
 from .._model.controllers import LinearLaw, linear_law
 from .._model.equations import Equations
 from .._model.loop import Loop, close_loop
-from .._model.system import require_system
+from .._model.system import require_plant
 from .._model.truncation import kept_lags
 from .stability import judge
 
@@ -152,7 +152,8 @@ def certify(plant: Any, K: Any = None, *, sign: int = -1) -> Certificate:
     >>> print(cf.certify(plant, K))
     certified: stable, with sup‖x‖ ≤ 7.101 sup‖w‖ from rest
     """
-    equations = require_system("plant", plant)._equations
+    plant = require_plant("plant", plant, K)
+    equations = plant._equations
     law = None if K is None else linear_law(plant, K, sign, "K")
     if not equations.nstates:
         raise ValueError("plant has no state to bound; stability() gives the verdict on it")

@@ -11,7 +11,7 @@ from .._core.roots import locate
 from .._core.winding import Census, take_census
 from .._model.controllers import linear_law
 from .._model.loop import close_loop
-from .._model.system import require_system
+from .._model.system import require_plant
 
 Verdict = Literal["stable", "unstable", "marginal", "undecided"]
 
@@ -82,7 +82,7 @@ def stability(sys: Any, controller: Any = None, *, sign: int = -1) -> Stability:
     >>> result.verdict, abs(result.unstable_poles).round(4)
     ('unstable', array([1.0047, 1.0047]))
     """
-    plant = require_system("sys", sys)
+    plant = require_plant("sys", sys, controller)
     law = None if controller is None else linear_law(plant, controller, sign)
     blocks = take_census(close_loop(plant._equations, law).operator)
     poles = np.concatenate([np.zeros(0, dtype=complex), *(locate(block) for block in blocks)])

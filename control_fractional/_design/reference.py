@@ -94,6 +94,7 @@ def mpc_reference(
     0.02
     """
     model, grid = truncate(require_system("plant", plant), v), read_grid(plant, T)
+    checks.check_size("T", grid.steps, model.nstates)
     n, m, p, times = plant.nstates, plant.ninputs, plant.noutputs, grid.times
     equations = truncated_equations(plant._equations, v)
     problem = Horizon(equations, horizon, Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty))

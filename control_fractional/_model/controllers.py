@@ -101,7 +101,12 @@ def system_measurement(plant: FractionalSystem, controller: Any, name: str) -> M
         raise ValueError(f"{name} has {controller.noutputs} output(s), but the plant has {plant.ninputs} input(s)")
     labels = controller.input_labels
     if labels and set(labels) <= set(plant.output_labels):
-        return Measurement.of_outputs(plant, np.array([plant.output_index[label] for label in labels]))
+        outputs = Measurement.of_outputs(plant, np.array([plant.output_index[label] for label in labels]))
+        if set(labels) <= set(plant.state_labels):
+            states = Operator.identity(plant.nstates).rows(np.array([plant.state_index[label] for label in labels]))
+            if (outputs.on_state - states).source.size or outputs.on_input.source.size:
+                raise ValueError(f"{name} reads {labels}, which name both states and other outputs; rename one set")
+        return outputs
     lags = [int(lag) for label in labels for lag in re.findall(r"_lag(\d{1,4})", label)]
     v = max(lags, default=0) + 1
     window = {label: index for index, label in enumerate(window_labels(plant, v))}

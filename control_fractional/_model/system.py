@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from math import isclose
 from typing import Any
 
@@ -143,6 +144,25 @@ def require_system(name: str, value: Any) -> FractionalSystem:
     if not isinstance(value, FractionalSystem):
         raise TypeError(f"{name} must be a FractionalStateSpace, got {type(value).__name__}")
     return value
+
+
+def require_plant(name: str, value: Any, controller: Any) -> FractionalSystem:
+    """Return the plant of a loop. Under a fractional controller it may be an ordinary system, and then G = I.
+
+    Otherwise an ordinary system is refused: it is likely a truncation, passed in place of the true plant.
+    """
+    if not (isinstance(controller, FractionalSystem) and isinstance(value, ct.StateSpace | ct.TransferFunction)):
+        return require_system(name, value)
+    equations, plant = equations_of(name, value), FractionalSystem.__new__(FractionalSystem)
+    plant._define(
+        replace(equations, G=Operator.identity(equations.nstates).delayed(1)),
+        shared_timebase(name, controller.dt, value),
+        name=value.name,
+        inputs=value.input_labels,
+        outputs=value.output_labels,
+        states=[label.replace(".", "_") for label in value.state_labels] or None,
+    )
+    return plant
 
 
 def equations_of(name: str, system: Any) -> Equations:

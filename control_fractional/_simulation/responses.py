@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._core.arrays import Array
-from .._model.system import FractionalSystem, require_system
+from .._model.system import FractionalSystem, require_plant
 from .result import FractionalResponse
 from .run import read_scenario, simulate, single_response
 from .standard import standard_response
@@ -35,10 +35,10 @@ def _resolve(keywords: dict[str, Any], **given: Any) -> dict[str, Any]:
     return given
 
 
-def _for_each(sysdata: Any, respond: Callable[[FractionalSystem], FractionalResponse]) -> Any:
+def _for_each(sysdata: Any, controller: Any, respond: Callable[[FractionalSystem], FractionalResponse]) -> Any:
     if isinstance(sysdata, list | tuple):
-        return ct.TimeResponseList([respond(require_system("sysdata", system)) for system in sysdata])
-    return respond(require_system("sysdata", sysdata))
+        return ct.TimeResponseList([respond(require_plant("sysdata", system, controller)) for system in sysdata])
+    return respond(require_plant("sysdata", sysdata, controller))
 
 
 def forced_response(
@@ -161,7 +161,7 @@ def forced_response(
         result = simulate(plant, scenario, controller, sign)
         return single_response(plant, scenario, result, "forced", interpolate, return_x=return_x, squeeze=squeeze)
 
-    return _for_each(sysdata, respond)
+    return _for_each(sysdata, controller, respond)
 
 
 def _length(transpose: bool, *signals: Any) -> int:
@@ -173,7 +173,9 @@ def _length(transpose: bool, *signals: Any) -> int:
 
 def _standard(kind: str, sysdata: Any, keywords: dict[str, Any], **given: Any) -> Any:
     options = _resolve(keywords, **given)
-    return _for_each(sysdata, lambda plant: standard_response(kind, plant, keywords, **options))
+    return _for_each(
+        sysdata, keywords.get("controller"), lambda plant: standard_response(kind, plant, keywords, **options)
+    )
 
 
 def step_response(
