@@ -46,6 +46,11 @@ def test_a_gain_on_the_model_runs_and_certifies_on_the_true_plant(text):
     assert cf.certify(plant, controller)
 
 
+def test_a_useless_model_is_reported():
+    with pytest.warns(UserWarning, match="off on this band"):
+        cf.fss(-0.005, 1, alpha=0.5).approximate(1, BAND)
+
+
 def test_a_foreign_model_is_refused(example):
     with pytest.raises(ValueError, match="model's states must be the plant's"):
         cf.state_feedback(example, np.ones(4), model=ct.drss(4, 2, 1))

@@ -42,9 +42,8 @@ class _Memory:
 
 def approximate(plant: FractionalSystem, nstates: Any, band: Any, tol: Any) -> ct.StateSpace:
     """Add modes where they help most, until the states are used up or the tolerance is met."""
-    most = (
-        checks.MAX_MODEL_STATES if nstates is None else checks.integer("nstates", nstates, most=checks.MAX_MODEL_STATES)
-    )
+    limit = checks.MAX_MODEL_STATES
+    most = limit if nstates is None else checks.integer("nstates", nstates, most=limit)
     wanted = checks.number("tol", tol, above=0) if tol is not None else 1e-3 if nstates is None else 0.0
     if not plant.ninputs:
         raise ValueError("the system has no inputs, so it has no frequency response to fit")
@@ -65,14 +64,14 @@ def approximate(plant: FractionalSystem, nstates: Any, band: Any, tol: Any) -> c
         index = int(np.argmax(errors))
         if (fit := memories[index].fit) is not None:
             fit = fit.with_one_more()
-            memories[index], errors[index] = (
-                replace(memories[index], fit=fit),
-                fit.error * (fit.rates.size < _MOST_MODES),
-            )
+            memories[index] = replace(memories[index], fit=fit)
+            errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
     if wanted and not error <= wanted:
         raise ValueError(f"tol = {wanted:g} is out of reach: {model.nstates} states give {error:.2g} on this band")
     if spectral_radius(model.A) >= 1 and judge(plant._equations.A)[0] == "stable":
         checks.warn(f"the model is unstable although the plant is stable, and is {error:.2g} off; allow more states")
+    elif not error < 0.5:
+        checks.warn(f"the model is {error:.2g} off on this band; allow more states, narrow the band, or raise dt")
     return model
 
 

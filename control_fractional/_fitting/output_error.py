@@ -14,8 +14,9 @@ from .._core.arrays import Array
 from .._core.operator import Operator
 from .._core.solve import apply, solve
 from .._systems.continuous import dead_time, powers_of_s
+from .coordinates import Coordinates
 from .records import Sampled
-from .structure import Coordinates, Structure, Values
+from .structure import Structure, Values
 
 _SEARCH_STEPS = 8000
 

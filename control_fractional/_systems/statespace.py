@@ -119,7 +119,7 @@ class FractionalStateSpace(FrequencyMethods):
         >>> model = cf.fss(-0.2, 1, alpha=0.5).truncate(2)
         >>> model.state_labels
         ['x[0]', 'x_lag1[0]', 'u_lag1[0]', 'u_lag2[0]']
-        >>> model.A[0] + 0
+        >>> model.A[0]
         array([0.3  , 0.125, 0.   , 0.   ])
         """
         return truncate(self, v, bool(disturbances), bool(window_output), bool(input_history))
