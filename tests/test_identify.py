@@ -161,6 +161,15 @@ def test_sixteen_channels_without_input_cut_from_a_longer_run(rng):
     assert (result.sys.ninputs, result.sys.state_labels[:2]) == (0, ["a", "b"])
 
 
+def test_a_constant_disturbance_is_recovered_from_a_resting_start(rng):
+    A, B, alpha = network(rng, 3, 1)
+    U = rng.normal(size=400)
+    X = cf.forced_response(cf.fss(A, B, alpha=alpha), None, U, 5, disturbance=[1, -2, 0], history="rest").states
+    result = cf.identify_fss(None, U, X)
+    assert_allclose(result.mean_disturbance, [1, -2, 0], atol=1e-5)
+    assert_allclose(result.alpha, alpha, atol=1e-6)
+
+
 def test_bad_multichannel_records_are_named(rng):
     X, U = rng.normal(size=(3, 40)), rng.normal(size=40)
     cases = [
