@@ -21,7 +21,7 @@ def _response(equations: Equations, angles: Any) -> Array:
 def _search_grid(equations: Equations) -> Array:
     """Return angles fine enough to bracket every crossing. Low orders can cross absurdly far down."""
     low = lowest_angle(equations)
-    highest = max(1.0, *(operator.order.max(initial=0) for operator in equations.operators))
+    highest = max(1.0, equations.highest_order)
     far = np.geomspace(1e-100 ** (1 / highest), low, 50)[:-1] if low < 1e-12 and highest < 7 else np.zeros(0)
     return np.concatenate([far, resolving_grid(equations, low, np.pi, 3000)])
 

@@ -63,6 +63,16 @@ def apply(operator: Operator, signal: Array, past: Past | None = None, onto: Arr
     return result
 
 
+def with_readout(operator: Operator, readout: Operator) -> Operator:
+    """Append the unknowns `readout` ξ, where ξ is as many of the first unknowns as it has columns.
+
+    Differences of high order cancel in `apply`. They are accurate inside `solve`, which lifts them.
+    """
+    size, extra = operator.nrows, readout.nrows
+    parts = [(0, 0, operator), (size, 0, -readout), (size, size, Operator.identity(extra))]
+    return Operator.assemble((size + extra, size + extra), parts)
+
+
 def _apply_with_memory(operator: Operator, signal: Array, past: Past) -> Array:
     block = _block_length(operator, signal)
     within = block_toeplitz(operator.coefficients(block))

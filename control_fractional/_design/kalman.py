@@ -141,8 +141,8 @@ class KalmanFilter:
 
         The input u(k) is needed only if the plant has direct feedthrough.
         """
-        if u is None and self._layout.feedthrough.any():
-            raise ValueError("u is needed: the plant has direct feedthrough, so y(k) depends on u(k)")
+        if u is None:
+            self._layout.require_no_feedthrough()
         applied = checks.vector("u", 0.0 if u is None else u, self._plant.ninputs)
         self._update(checks.vector("y", y, self._plant.noutputs, allow_nan=True), applied)
         return self.state

@@ -12,7 +12,7 @@ from .._core.arrays import Array, spectral_radius
 from .._model.system import FractionalSystem, require_system
 from .._model.truncation import truncate, truncated_equations
 from .._simulation.result import FractionalResponse
-from .._simulation.timegrid import read_grid
+from .._simulation.timegrid import TimeGrid, read_grid
 from .horizon import Horizon, Limits, held, read_preview, root
 
 _MOST_REWEIGHTINGS = 200
@@ -134,7 +134,7 @@ def mpc_reference(
 def _read_target(target: Any, times: Array, step: float, horizon: int, outputs: int) -> Array:
     if callable(target):
         ahead = np.concatenate([times, times[-1] + step * np.arange(1, horizon)])
-        return np.array([checks.vector(f"target({t:g})", target(t), outputs) for t in ahead.tolist()])
+        return TimeGrid(ahead).read("target", target, outputs)
     samples = read_preview("target", target, outputs)
     if 1 < len(samples) < len(times):
         raise ValueError(f"target has {len(samples)} samples, but there are {len(times)} steps")

@@ -11,8 +11,7 @@ from scipy.signal import correlate
 from scipy.stats import qmc
 
 from .._core.arrays import Array
-from .._core.operator import Operator
-from .._core.solve import apply, solve
+from .._core.solve import apply, solve, with_readout
 from .._systems.continuous import dead_time, powers_of_s
 from .coordinates import Coordinates
 from .records import Sampled
@@ -50,7 +49,8 @@ class Problem:
             state = solve(denominator, earlier)
             terms = [apply(powers_of_s([1], [order], dt), state) for order in above]
         else:
-            terms = [_high_order_response(denominator, powers_of_s([1], [order], dt), earlier) for order in above]
+            forcing = np.pad(earlier, ((0, 0), (0, 1), (0, 0)))
+            terms = [solve(with_readout(denominator, powers_of_s([1], [order], dt)), forcing)[:, 1:] for order in above]
         columns = [part.at_stamps(term[:, 0, 0]) for term in terms]
         if structure.biproper:
             # Feedthrough is not smooth, so without a dead time it is read at the stamps, not interpolated.
@@ -130,12 +130,6 @@ class Problem:
             overlap = correlate(target - self.offset * target.mean(), model)[np.minimum(grid[-1] + lags, 2 * grid[-1])]
             score = score + overlap**2 / (energy + 1e-9 * energy.max() + 1e-300)
         return np.append(point[:-1], np.clip(lags[np.argmax(score)] + 0.3, low, high))
-
-
-def _high_order_response(denominator: Operator, numerator: Operator, forcing: Array) -> Array:
-    """Form the numerator inside the solver, where its differences do not cancel."""
-    both = Operator.block([[denominator, None], [-numerator, Operator.identity(1)]])
-    return solve(both, np.pad(forcing, ((0, 0), (0, 1), (0, 0))))[:, 1:]
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,16 @@ class Equations:
         return self.A, self.B, self.G, self.C, self.D
 
     @property
+    def highest_order(self) -> float:
+        """The highest order of any term."""
+        return max(float(operator.order.max(initial=0)) for operator in self.operators)
+
+    @property
+    def total_delay(self) -> int:
+        """The longest delays of the five operators, added up."""
+        return sum(int(operator.delay.max(initial=0)) for operator in self.operators)
+
+    @property
     def outputs_state(self) -> bool:
         """Whether y is x."""
         return self.C.is_static and not self.D.source.size and np.array_equal(self.C.leading(), np.eye(self.nstates))
@@ -106,8 +116,7 @@ class Equations:
         inputs = self.shape[1]
         around = self.then(other).scaled(outputs=sign * np.eye(inputs))
         direct = Operator.identity(inputs) - around.D
-        size = np.eye(inputs) + np.abs(other.D.leading()) @ np.abs(self.D.leading())
-        check_well_posed(direct.leading(), size)
+        check_well_posed(self.D.leading(), sign * other.D.leading())
         C = Operator.block([[self.C, Operator.zero(self.shape[0], other.nstates)]])
         if direct.is_static:
             gain = inverse(direct.leading())
@@ -132,9 +141,10 @@ class Equations:
         return Operator.block([[self.A, -self.B], [self.C, self.D]])
 
 
-def check_well_posed(direct: Array, size: Array) -> None:
-    """Refuse a loop whose present signals do not determine each other."""
-    if is_singular(direct, size):
+def check_well_posed(forward: Array, back: Array) -> None:
+    """Refuse a loop u = r + back · forward · u whose present signals do not determine each other."""
+    identity = np.eye(len(back))
+    if is_singular(identity - back @ forward, identity + np.abs(back) @ np.abs(forward)):
         raise ValueError(
             "singular algebraic loop: the direct feedthrough around the loop has gain 1, so u(k) is not determined"
         )

@@ -34,8 +34,7 @@ def close_loop(plant: Equations, law: LinearLaw | None) -> Loop:
         own = Operator.identity(m) + read.on_input.left(signed)
         return _loop(Operator.block([[plant.A, -plant.B], [read.on_state.left(signed), own]]), n, m, 0, 0)
     controller = law.dynamics
-    first, second = read.on_input.leading(), controller.D.leading()
-    check_well_posed(np.eye(m) + signed @ second @ first, np.eye(m) + np.abs(second) @ np.abs(first))
+    check_well_posed(read.on_input.leading(), law.sign * controller.D.leading())
     grid = [
         [plant.A, -plant.B, None, None],
         [None, Operator.identity(m), controller.D.left(signed), controller.C.left(signed)],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from math import isclose
-from typing import Any
+from typing import Any, Self
 
 import control as ct
 import numpy as np
@@ -31,11 +31,16 @@ class FractionalSystem(ct.LTI):
     _terms: dict[str, list[Term]]
     _disturbance_labels: tuple[str, ...]
 
+    @classmethod
+    def _of(cls, equations: Equations, dt: Any, terms: dict[str, list[Term]] | None = None, **names: Any) -> Self:
+        system = cls.__new__(cls)
+        system._define(equations, dt, terms, **names)
+        return system
+
     def _define(self, equations: Equations, dt: Any, terms: dict[str, list[Term]] | None = None, **names: Any) -> None:
         """Fill in and freeze a new instance. `terms` keeps the user's own way of writing it."""
         outputs, inputs = equations.shape
-        highest = max(operator.order.max(initial=0.0) for operator in equations.operators)
-        checks.orders("the highest order of the system", highest)
+        checks.orders("the highest order of the system", equations.highest_order)
         labels = {
             "inputs": _labels("inputs", names.pop("inputs", None), inputs, "u"),
             "outputs": _labels("outputs", names.pop("outputs", None), outputs, "y"),
@@ -153,8 +158,8 @@ def require_plant(name: str, value: Any, controller: Any) -> FractionalSystem:
     """
     if not (isinstance(controller, FractionalSystem) and isinstance(value, ct.StateSpace | ct.TransferFunction)):
         return require_system(name, value)
-    equations, plant = equations_of(name, value), FractionalSystem.__new__(FractionalSystem)
-    plant._define(
+    equations = equations_of(name, value)
+    return FractionalSystem._of(
         replace(equations, G=Operator.identity(equations.nstates).delayed(1)),
         shared_timebase(name, controller.dt, value),
         name=value.name,
@@ -162,7 +167,6 @@ def require_plant(name: str, value: Any, controller: Any) -> FractionalSystem:
         outputs=value.output_labels,
         states=[label.replace(".", "_") for label in value.state_labels] or None,
     )
-    return plant
 
 
 def equations_of(name: str, system: Any) -> Equations:

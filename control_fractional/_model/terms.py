@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import EPS, frozen, is_singular
+from .._core.arrays import EPS, Array, frozen, is_singular
 from .._core.operator import Operator, Term
 from .equations import Equations
 
@@ -54,6 +54,13 @@ def read_state_terms(A: Any) -> list[Term]:
             "A: the sum of the matrices of the undelayed terms is singular; it must be invertible to give x(k+1)"
         )
     return terms
+
+
+def read_alpha(alpha: Any, nstates: int) -> Array:
+    """Return the order of each state in the textbook form."""
+    if alpha is None:
+        raise TypeError("alpha is needed: one order, or one per state")
+    return checks.orders("alpha", alpha, nstates)
 
 
 def read_drive(name: str, value: Any, nstates: int) -> list[Term]:

@@ -62,7 +62,7 @@ def dc_gain(equations: Equations) -> Array:
     """Return the limit at z = 1, with ±inf for the entries that integrate."""
     if not integrates(equations):
         return transfer(equations, *_AT_ONE)[0].real
-    highest = max(1.0, *(operator.order.max(initial=0) for operator in equations.operators))
+    highest = max(1.0, equations.highest_order)
     logs = -np.geomspace(2, 600 / highest, 200) + 0j
     growth = _amplification(equations, -np.expm1(logs), logs)
     usable = np.logical_and.accumulate((growth < 1e8) | (logs.real > -5))
@@ -107,7 +107,7 @@ def default_band(equations: Equations) -> tuple[float, float]:
 @np.errstate(all="ignore")
 def resolving_grid(equations: Equations, low: float, high: float, count: int) -> Array:
     """Return a logarithmic grid, with more points where delays turn the phase or the response changes fast."""
-    delay = sum(int(operator.delay.max(initial=0)) for operator in equations.operators)
+    delay = equations.total_delay
     even = np.linspace(0, high, min(int(4 * delay * high), _FINEST_GRID))
     angles = np.geomspace(low, high, count)
     sparse = angles[:-1][np.diff(angles) * delay > 0.25]

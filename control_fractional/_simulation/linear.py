@@ -7,7 +7,7 @@ from .._core.arrays import EPS, Array
 from .._core.lifting import probe_points
 from .._core.memory import Past
 from .._core.operator import Operator
-from .._core.solve import apply, first_sample, solve
+from .._core.solve import apply, first_sample, solve, with_readout
 from .._model.controllers import LinearLaw
 from .._model.equations import Equations
 from .._model.loop import Loop, close_loop
@@ -21,12 +21,10 @@ def simulate_linear(plant: Equations, law: LinearLaw | None, scenario: Scenario)
     operator, forcing = loop.operator, _forcing(plant, law, loop, scenario)
     size = operator.nrows
     pasts = [start.x] if law is None else [start.x, start.u, Past.zero(size - loop.u.stop)]
-    # Differences of high order are accurate only inside the solver, which lifts them.
     solve_outputs = bool((plant.C.order > 1).any())
     if solve_outputs:
         outputs = plant.shape[0]
-        readout = [(size, 0, -plant.C), (size, size, Operator.identity(outputs))]
-        operator = Operator.assemble((size + outputs, size + outputs), [(0, 0, operator), *readout])
+        operator = with_readout(operator, plant.C)
         forcing = np.pad(forcing, ((0, 0), (0, outputs), (0, 0)))
         pasts.append(Past.zero(outputs))
     solution = _solve_from(operator, forcing, Past.join(*pasts), start)

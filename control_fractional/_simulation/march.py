@@ -39,6 +39,11 @@ class Recursion:
         self.operator, self._direct = implicit.left(fold), leading[readings]
         self.feedthrough = self._direct[:, self.u]
 
+    def require_no_feedthrough(self) -> None:
+        """Refuse to give or take a measurement without u(k) if it depends on it."""
+        if self.feedthrough.any():
+            raise ValueError("u is needed: the plant has direct feedthrough, so y(k) depends on u(k)")
+
     def begin(self, start: Start) -> tuple[Stream, Array]:
         """Return a stream that knows the past, and the echo at time 0 with x(0) imposed if it is given."""
         past = Past.join(start.x, start.u, start.w)

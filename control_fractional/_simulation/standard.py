@@ -108,8 +108,7 @@ def _grid(
         return grid_until(plant, timepts) if is_final else read_grid(plant, timepts)
     if count is not None:
         return even_grid(plant, checks.integer("timepts_num", count))
-    delay = sum(int(operator.delay.max(initial=0)) for operator in plant._equations.operators)
-    steps, longest = 32 + 4 * delay, _LONGEST_DEFAULT
+    steps, longest = 32 + 4 * plant._equations.total_delay, _LONGEST_DEFAULT
     if open_loop and integrates(plant._equations):
         longest = min(longest, int(1 / slowest_feature(plant._equations, bend=0.1)))
     while steps < longest and not _has_shown_its_shape(outputs_on(even_grid(plant, steps + 1))):

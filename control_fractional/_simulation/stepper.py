@@ -60,8 +60,7 @@ class Stepper:
         march = self._march
         if u is not None:
             return march.reading + march.layout.feedthrough @ checks.vector("u", u, self._plant.ninputs)
-        if march.layout.feedthrough.any():
-            raise ValueError("u is needed: the plant has direct feedthrough, so y(k) depends on u(k)")
+        march.layout.require_no_feedthrough()
         return march.reading.copy()
 
     def step(self, u: Any = 0.0, w: Any = None) -> Array:

@@ -88,12 +88,10 @@ def from_continuous(
     0.6
     """
     matrix, step = checks.square_matrix("A", A), _step(dt)
-    if alpha is None:
-        raise TypeError("alpha is needed: one order, or one per state")
+    orders = reading.read_alpha(alpha, len(matrix))
     for name, value in zip("BCDG", (B, C, D, G), strict=True):
         if reading.is_term_list(value):
             raise ValueError(f"{name} must be a matrix; for several terms use from_tf")
-    orders = checks.orders("alpha", alpha, len(matrix))
     with np.errstate(over="ignore"):
         left = Operator.term(np.diag(step**-orders), orders) - Operator.term(matrix)
     _check_solvable(left, step)

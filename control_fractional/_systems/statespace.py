@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 import control as ct
 import numpy as np
 
 from .. import _checks as checks
 from .._analysis import approximation
-from .._core.operator import Operator, Term
+from .._core.operator import Operator
 from .._model import terms as reading
-from .._model.equations import Equations
 from .._model.truncation import truncate
 from .._simulation import responses
 from .connection import Block, timebase
@@ -75,12 +74,6 @@ class FractionalStateSpace(FrequencyMethods):
         left = reading.read_state_terms(A)
         equations, terms = reading.read_equations(reading.add_up(left), B, C, D, G)
         self._define(equations, dt, {"A": left, **terms}, **names)
-
-    @classmethod
-    def _of(cls, equations: Equations, dt: Any, terms: dict[str, list[Term]] | None = None, **names: Any) -> Self:
-        system = cls.__new__(cls)
-        system._define(equations, dt, terms, **names)
-        return system
 
     def __str__(self) -> str:
         return f"{super().__str__()}\n\n{describe_system(self)}"
@@ -311,8 +304,6 @@ def fss(
     ['core', 'skin', 'core_lag1', 'skin_lag1']
     """
     matrix = checks.square_matrix("A", A)
-    if alpha is None:
-        raise TypeError("alpha is needed: one order, or one per state")
-    left = Operator.term(np.eye(len(matrix)), checks.orders("alpha", alpha, len(matrix)))
+    left = Operator.term(np.eye(len(matrix)), reading.read_alpha(alpha, len(matrix)))
     equations, terms = reading.read_equations(left - Operator.term(matrix, delay=1), B, C, D, G)
     return FractionalStateSpace._of(equations, dt, terms, **names)
