@@ -146,7 +146,8 @@ def bounds(
     def forgotten(terms: list[Term]) -> float:
         return sum(_norm(lead @ M) * float(phi(a, v - d) if d <= v else np.exp(a)) for M, a, d in terms)
 
-    psi = forgotten(plant.A) + forgotten([(M @ gain, a, d) for M, a, d in plant.B])
+    of_states = forgotten(plant.A)
+    psi = of_states + forgotten([(M @ gain, a, d) for M, a, d in plant.B])
     c_psi = _c_psi(plant, gain, v, Q, *shares)
     phis = {a: float(phi(a, v)) for _, a, _ in plant.A + plant.B}
     kappa = (1 + c_psi * psi) / 2 if kappa is None else _share("kappa", kappa)
@@ -156,7 +157,7 @@ def bounds(
         raise ValueError(f"kappa must be greater than c_psi * psi = {c_psi * psi:.6g}, got {kappa:g}")
     ratio = kappa / (1 - kappa)
     c_gamma = c_psi * ratio * sum(_norm(lead @ M) * float(np.exp(g)) for M, g, _ in plant.G)
-    return Bounds(v, phis, psi, c_psi, kappa, c_gamma, ratio * (b_x * forgotten(plant.A) + b_u * forgotten(plant.B)))
+    return Bounds(v, phis, psi, c_psi, kappa, c_gamma, ratio * (b_x * of_states + b_u * forgotten(plant.B)))
 
 
 def _c_psi(

@@ -17,9 +17,9 @@ def sinusoid(t):
     return [-10 * np.sin(0.2 * t) + 3 * np.sin(0.5 * t), 0]
 
 
-def stabilised_response(model, K, U, X0=0):
+def stabilised_response(model, K, U):
     """Return a bounded response of an unstable model, as `ct.forced_response` would with the right input."""
-    loop = ct.forced_response(ct.ss(model.A - model.B @ K, model.B, model.C, 0, True), None, U, X0)
+    loop = ct.forced_response(ct.ss(model.A - model.B @ K, model.B, model.C, 0, True), None, U)
     u = loop.u - K @ loop.x
     labels = {"state_labels": model.state_labels, "output_labels": model.output_labels}
     return ct.TimeResponseData(loop.t, model.C @ loop.x + model.D @ u, loop.x, u, **labels)

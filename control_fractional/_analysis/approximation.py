@@ -147,7 +147,7 @@ def _is_sum_of_powers(equations: Equations) -> bool:
 def _importance(equations: Equations, channels: Operator, angles: Array, exact: Array) -> Array:
     """Return the relative change of the response per unit of error in each channel, to first order."""
     n, (q, log_difference) = equations.nstates, on_circle(angles)
-    A, B, _, C, _ = (operator.evaluate(q, log_difference) for operator in equations.operators)
+    A, B, C = (operator.evaluate(q, log_difference) for operator in (equations.A, equations.B, equations.C))
     to_states = solve_each(A, q[:, None, None] * channels.gains[:n])
     to_outputs = np.linalg.norm(channels.gains[n:] - C @ to_states, axis=1)
     excited = np.hstack([np.linalg.norm(solve_each(A, B), axis=2), np.ones((angles.size, equations.shape[1]))])

@@ -138,6 +138,7 @@ def nyquist_response(system: FractionalSystem, omega: Array | None) -> ct.Nyquis
 def _start_of_curve(equations: Equations) -> float:
     """Return an angle below the slow tail at which an integrating curve is already far from −1."""
     angle, lowest = default_band(equations)[0] / 100, lowest_angle(equations)
-    while integrates(equations) and angle > lowest and abs(transfer(equations, *on_circle(np.array([angle])))) < 1e3:
-        angle /= 10
+    if integrates(equations):
+        while angle > lowest and abs(transfer(equations, *on_circle(np.array([angle])))) < 1e3:
+            angle /= 10
     return max(angle, lowest)

@@ -28,27 +28,27 @@ class ModeFit:
     slowest: float
     rates: Array
 
-    def _solve(self, rates: Array, weights: Array) -> tuple[Array, Array]:
+    def _solve(self, rates: Array) -> tuple[Array, Array]:
         """Return the coefficients (a, b) and the weighted errors, one column per target."""
         turn = 1j * self.angles[:, None]
         modes = np.exp(-turn * self.lags.stop) * np.expm1(-rates) / np.expm1(-turn - rates)
         basis = np.hstack([np.exp(-turn * np.array(self.lags)), modes])
         coefficients = np.empty((basis.shape[1], self.targets.shape[1]))
-        for index, (target, weight) in enumerate(zip(self.targets.T, weights.T, strict=True)):
+        for index, (target, weight) in enumerate(zip(self.targets.T, self.weights.T, strict=True)):
             matrix = _real(basis * weight[:, None])
             scales = np.linalg.norm(matrix, axis=0) + 1e-300
             coefficients[:, index] = np.linalg.lstsq(matrix / scales, _real(target * weight), rcond=1e-14)[0] / scales
-        return coefficients, (basis @ coefficients - self.targets) * weights
+        return coefficients, (basis @ coefficients - self.targets) * self.weights
 
     @property
     def coefficients(self) -> Array:
         """The coefficients (a, b), one column per target."""
-        return self._solve(self.rates, self.weights)[0]
+        return self._solve(self.rates)[0]
 
     @property
     def error(self) -> float:
         """The largest weighted error, summed over the targets."""
-        return float(np.abs(self._solve(self.rates, self.weights)[1]).sum(axis=1).max())
+        return float(np.abs(self._solve(self.rates)[1]).sum(axis=1).max())
 
     def with_one_more(self) -> ModeFit:
         """Return the fit with one more mode, starting from the present poles spread out."""
@@ -58,7 +58,7 @@ class ModeFit:
         size = self.error + 1e-300
 
         def residual(logs: Array) -> Array:
-            return _real(self._solve(np.exp(logs), self.weights)[1]).ravel() / size
+            return _real(self._solve(np.exp(logs))[1]).ravel() / size
 
         best = least_squares(residual, spread, bounds=limits + np.array([-1e-6, 1e-6]), ftol=1e-3, max_nfev=20).x
         return replace(self, rates=np.exp(np.sort(np.clip(best, *limits))))

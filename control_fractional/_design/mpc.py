@@ -202,14 +202,13 @@ def _holding_input(summed: Array, n: int, on_output: Array) -> Array:
     scaled = summed * units
     wanted = np.eye(len(summed))
     solution, free = np.zeros((units.size, len(summed))), np.eye(units.size)
+    balance = equilibrate(scaled[:n])[0][:, None]
     stages = [
-        (scaled[:n], wanted[:n]),
+        (balance * scaled[:n], balance * wanted[:n]),
         (on_output @ scaled[n:], on_output @ wanted[n:]),
         (np.diag(units)[n:], np.zeros((units.size - n, len(summed)))),
     ]
-    for index, (rows, values) in enumerate(stages):
-        balance = equilibrate(rows)[0][:, None] if index == 0 else 1.0
-        rows, values = balance * rows, balance * values
+    for rows, values in stages:
         left, sizes, right = np.linalg.svd(rows @ free)
         rank = int((sizes > 1e-12 * np.linalg.norm(rows)).sum())
         solution += free @ right[:rank].T @ (left[:, :rank].T @ (values - rows @ solution) / sizes[:rank, None])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
@@ -79,13 +80,15 @@ class Problem:
         """Join the records' signals, each less its mean if offsets are fitted."""
         return np.concatenate([signal - signal.mean(axis=0) if self.offset else signal for signal in signals])
 
+    @cached_property
+    def target(self) -> Array:
+        """The measured outputs, centred and joined."""
+        return self.centred(part.record.output for part in self.records)
+
     def project(self, point: Array) -> tuple[Values, Array]:
         """Return all parameters, with the best numerator for this point, and the residual."""
         structure, values = self.structure, self.coordinates.values(point)
-        columns, target = (
-            self.centred(self.responses(values)),
-            self.centred(part.record.output for part in self.records),
-        )
+        columns, target = self.centred(self.responses(values)), self.target
         free = np.array([name not in structure.fixed for name in structure.linear])
         gains = np.array([structure.fixed.get(name, 0.0) for name in structure.linear])
         if free.any():
@@ -98,7 +101,7 @@ class Problem:
 
     def refine(self, point: Array, tolerance: float = 1e-10, evaluations: int = 150) -> Fit:
         """Descend from a point to the nearest minimum."""
-        size, converged = np.linalg.norm(self.centred(part.record.output for part in self.records)) + 1e-300, True
+        size, converged = np.linalg.norm(self.target) + 1e-300, True
         if point.size:
             found = least_squares(
                 lambda trial: np.clip(self.project(trial)[1] / size, -1e3, 1e3),

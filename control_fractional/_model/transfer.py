@@ -24,7 +24,7 @@ def transfer(equations: Equations, q: Array, log_difference: Array) -> Array:
     """Return the values with shape (points, outputs, inputs). They are NaN at a pole."""
 
     def values(*at: Array) -> Array:
-        A, B, _, C, D = (operator.evaluate(*at) for operator in equations.operators)
+        A, B, C, D = (operator.evaluate(*at) for operator in (equations.A, equations.B, equations.C, equations.D))
         return C @ solve_each(A, B) + D
 
     return _in_batches(equations, values, q, log_difference)

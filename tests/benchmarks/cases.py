@@ -41,7 +41,7 @@ def network(states, steps):
 
 
 def growth(case, small, large, limit):
-    yield costs(case, *best_times(large)[:1], "the usual size", *best_times(small), limit)
+    yield costs(case, *best_times(large), "the usual size", *best_times(small), limit)
     before, after = peak_megabytes(small), peak_megabytes(large)
     ratio = after / before
     yield Row(
