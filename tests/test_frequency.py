@@ -68,7 +68,7 @@ def test_bandwidth():
     expected = brentq(
         lambda w: abs(0.01 * np.exp(-1j * w) + (-np.expm1(-1j * w)) ** 0.3) - 0.01 * 10**0.15, 1e-12, 1, xtol=1e-24
     )
-    assert plant.bandwidth() == pytest.approx(expected, rel=1e-8)
+    assert plant.bandwidth() == pytest.approx(expected, rel=1e-8, abs=0)
     assert np.isnan(cf.fss(0, 1, alpha=0.5).bandwidth())
     assert (1 + 1e-4 * plant).bandwidth() == np.inf
 

@@ -14,7 +14,8 @@ from .reference import gl_weights, lqr_gain
     ("v", "printed", "true"), [(1, 4.4883, 1.1326), (8, 6.3481e-4, 1.1939e-2), (20, 2.37e-15, 2.3967e-3)]
 )
 def test_psi_as_printed_and_with_the_true_tail(example, v, printed, true):
-    assert cf.paper.bounds(example, lqr_gain(example, v)).psi == pytest.approx(printed, rel=2e-3 if v == 20 else 2e-5)
+    psi = cf.paper.bounds(example, lqr_gain(example, v)).psi
+    assert psi == pytest.approx(printed, rel=2e-3 if v == 20 else 2e-5, abs=0)
     tail = abs(gl_weights(1.7, 10**5)[v + 1 :].sum())
     assert tail == pytest.approx(abs(binom(0.7, v)), rel=1e-5)
     assert np.linalg.norm([[1, 1], [0, 1]], 2) * tail == pytest.approx(true, rel=1e-4)
