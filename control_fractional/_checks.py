@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 
 from ._core.arrays import Array
+from ._core.progress import TooLarge
 
 MAX_ORDER = 20.0
 MAX_DELAY = 10**6
 MAX_MODEL_STATES = 12_000
 MAX_VALUES = 5 * 10**8
+# A simulation holds about this many values at its peak for each that it returns.
+_COPIES = 2.2
+_SURELY_FREE = 2e8
+# Where Linux states the memory of a container, which hands out more than it has.
+_GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first caller outside this package."""
-    package, level, frame = str(Path(__file__).parent), 1, _getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    # NumPy's frames in between are those of `errstate`.
+    inside, level, frame = (str(Path(__file__).parent), str(Path(np.__file__).parent)), 1, _getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(inside):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
@@ -191,6 +198,20 @@ def check_size(name: str, steps: float, signals: int) -> None:
             f"{name} asks for {steps:.3g} steps of {signals} signals, above the limit of "
             f"{MAX_VALUES:.0e} values in one result; a Stepper runs for any length in constant memory"
         )
+    check_memory(f"{name}, with {steps:.3g} steps of {signals} signals,", _COPIES * steps * max(signals, 1))
+
+
+def check_memory(request: str, values: float) -> None:
+    """Refuse at once what needs more floats than the machine will hand out."""
+    try:
+        if (size := 8 * int(values)) > _SURELY_FREE:
+            # Pages that are never written cost no time and no memory.
+            np.empty(size, dtype=np.uint8)
+            limit = _GROUP_LIMIT.read_text().strip() if _GROUP_LIMIT.exists() else ""
+            if limit.isdigit() and size > int(limit):
+                raise MemoryError
+    except MemoryError:
+        raise TooLarge(f"{request} needs about {size / 1e9:.1f} GB of memory, which is more than is free") from None
 
 
 def reject_unknown(keywords: dict[str, Any]) -> None:

@@ -76,7 +76,7 @@ class Bounds:
     --------
     >>> print(cf.paper.bounds(cf.fss(-0.2, 1, alpha=0.5), [0.1, 0]))
     The paper's constants as printed, which are no guarantee (use certify for one):
-    v = 1, Ψ = 0.14872, ...
+    v = 1, psi = 0.14872, ...
     """
 
     v: int
@@ -94,7 +94,7 @@ class Bounds:
         return self.c_psi * self.psi < 1
 
     def __repr__(self) -> str:
-        values = {"Ψ": self.psi, "c_Ψ": self.c_psi, "κ": self.kappa, "c_γ": self.c_gamma, "d": self.d}
+        values = {name: getattr(self, name) for name in ("psi", "c_psi", "kappa", "c_gamma", "d")}
         return f"{self.caveat}:\nv = {self.v}, " + ", ".join(f"{name} = {value:.5g}" for name, value in values.items())
 
 

@@ -25,11 +25,11 @@ print(f"The model has {n} states and is {plant.approximation_error(model, band):
 T = np.arange(0, 6001, DT)
 draught = -10.0 * (T >= 3000)
 figure, axes = plt.subplots(2, figsize=(8, 5.5), sharex=True, layout="constrained")
-for name, controller in (("PI^λD^μ", fractional_pid), ("LQR with integral action", lqr)):
+for name, controller in (("Fractional PID", fractional_pid), ("LQR with integral action", lqr)):
     response = cf.forced_response(plant, T, controller=controller, reference=1.0, disturbance=draught)
     gain_margin, phase_margin, _, crossover = cf.margin(plant * controller)
     print(f"\n{name}\n  {cf.certify(plant, controller)}")
-    print(f"  gain margin {gain_margin:.0f}, phase margin {phase_margin:.0f}° at {crossover:.2g} rad/s")
+    print(f"  gain margin {gain_margin:.0f}, phase margin {phase_margin:.0f} degrees at {crossover:.2g} rad/s")
     print(f"  overshoot {response.outputs.max() - 1:.1%}, integral of |error| {np.abs(response.error).sum() * DT:.0f}")
     axes[0].plot(T, response.outputs, label=name)
     axes[1].plot(T, response.inputs)

@@ -8,9 +8,9 @@ from scipy.special import binom
 import control_fractional as cf
 
 PUBLISHED = {
-    "Ψ(v)": [4.4883, 6.3481e-4, 1.5e-15],
-    "c_Ψ": [163.2081, 647.1015, 1495.2155],
-    "c_γ": [np.inf, 462.2394, 15.1032],
+    "psi(v)": [4.4883, 6.3481e-4, 1.5e-15],
+    "c_psi": [163.2081, 647.1015, 1495.2155],
+    "c_gamma": [np.inf, 462.2394, 15.1032],
     "d": [np.inf, 5.768e-3, 1.9e-16],
 }
 MEMORIES, B_X, B_U = (1, 8, 20), 12.73, 1.0
@@ -22,14 +22,14 @@ certificates = [cf.certify(plant, K) for K in gains]
 tables = {
     "The paper's table (no guarantee)": PUBLISHED,
     "Its formulas for LQR gains and default constants; the paper does not give its own (no guarantee)": {
-        "Ψ(v)": [bounds.psi for bounds in printed],
-        "c_Ψ": [bounds.c_psi for bounds in printed],
-        "c_γ": [bounds.c_gamma for bounds in printed],
+        "psi(v)": [bounds.psi for bounds in printed],
+        "c_psi": [bounds.c_psi for bounds in printed],
+        "c_gamma": [bounds.c_gamma for bounds in printed],
         "d": [bounds.d for bounds in printed],
     },
     "Proved for the same gains": {
         "unstable poles": [len(cf.stability(plant, K).unstable_poles) for K in gains],
-        "γ": [certificate.disturbance_gain for certificate in certificates],
+        "gamma": [certificate.disturbance_gain for certificate in certificates],
         "d": [certificate.tracking_bound(B_X, B_U) for certificate in certificates],
     },
 }

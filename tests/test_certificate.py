@@ -130,3 +130,17 @@ def test_select_memory_names_the_cause(example):
         cf.select_memory(example, v_max=1)
     with pytest.raises(ValueError, match="lowest gain was 7.78.* above max_gain = 3"):
         cf.select_memory(example, max_gain=3, v_max=3)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+@pytest.mark.parametrize("unit", [1e-300, 1e-165, 1e165, 1e300])
+def test_bounds_survive_underflow_and_overflow(unit, size):
+    """Δ^0.5 x + 0.5 x = w has a positive impulse response, whose sum is the DC gain 2."""
+    identity = np.eye(size)
+    small_drive = cf.FractionalStateSpace([(identity, 0.5), (0.5 * identity, 0)], G=unit * identity)
+    large_equation = cf.FractionalStateSpace([(identity / unit, 0.5), (0.5 * identity / unit, 0)])
+    for plant in (small_drive, large_equation):
+        certificate = cf.certify(plant)
+        assert 2 <= certificate.disturbance_gain / unit < 2.05
+        assert 1 <= certificate.initial_bound(0) < 1.01
+        assert float(str(certificate).split()[5]) >= certificate.disturbance_gain

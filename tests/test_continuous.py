@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 import control_fractional as cf
 
+from .bench import LAG_CONTROLLER
+
 
 def mittag_leffler(alpha, z):
     with mpmath.workdps(60):
@@ -69,21 +71,44 @@ def test_a_high_order_loop_agrees_between_the_engines():
     assert_allclose(*runs, atol=1e-10)
 
 
-def test_cancellation_that_cannot_be_avoided_is_reported():
-    plant = cf.FractionalStateSpace([(1e14, 3.5), (1, 0)], [(1e13, 3.3), (1, 0)], dt=1e-4)
-    with pytest.warns(RuntimeWarning, match="rounding may reach"):
-        plant.step_response(1)
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [
+        ("2 + 1/s + 2s/(0.01s+1)", lambda s: 2 + 1 / s + 2 * s / (0.01 * s + 1)),
+        ("s^0.9/(1+0.01s^0.3)", lambda s: s**0.9 / (1 + 0.01 * s**0.3)),
+        ("(2s^0.5+1)/(s^0.5+3)", lambda s: (2 * s**0.5 + 1) / (s**0.5 + 3)),
+        ("s^3/(s + s^0.9999)", lambda s: s**3 / (s + s**0.9999)),
+        ("(s^2 + 0.001s + 4)/(s^2 + 0.001s + 1)", lambda s: (s**2 + 0.001 * s + 4) / (s**2 + 0.001 * s + 1)),
+        ("0.01 + 1/s + s", lambda s: 0.01 + 1 / s + s),
+        ("-s/(s + 1)", lambda s: -s / (s + 1)),
+    ],
+)
+def test_a_ratio_whose_parts_cancel_acts_at_once(text, exact):
+    z = np.exp(1j * np.geomspace(1e-3, 3, 9))
+    assert_allclose(cf.from_tf(text, dt=0.01)(z), exact((1 - 1 / z) / 0.01), rtol=1e-8)
+    assert_allclose(cf.from_tf(text, dt=0.01, delay=0.03)(z), exact((1 - 1 / z) / 0.01) / z**3, rtol=1e-8)
+
+
+def test_controllers_as_text_are_the_continuous_ones():
+    assert cf.from_tf("2 + 1/s + 2s/(0.01s+1)", dt=0.01)(np.exp(0.01j)) == pytest.approx(2.02 + 1j, rel=0.01)
+    assert cf.from_tf("s^0.9/(1+0.01s^0.3)", dt=0.01)(np.exp(0.01j)) == pytest.approx(0.16 + 0.98j, rel=0.01)
+    assert cf.stability(cf.from_tf("exp(-0.5s)/(s+1)", dt=0.1), cf.from_tf(LAG_CONTROLLER, dt=0.1))
+
+
+def test_printing_shows_the_formula_that_was_read():
+    assert "G(s) = 1/(2s + 0.5)" in str(cf.from_tf(1, [[2, 1], [0.5, 0]], 0.1))
+    assert "G(s) = (-s^0.5 + 2) exp(-0.3s)/(s^1.5 + 1)" in str(cf.from_tf("2 - s^0.5", "1 + s^1.5", 0.1, delay=0.3))
 
 
 def test_the_discretisation_is_the_stated_one():
     dt, z = 0.1, np.exp(0.4j)
     s = (1 - 1 / z) / dt
     assert cf.from_tf("2s^0.5+1", "s^1.5+3", dt)(z) == pytest.approx((2 * s**0.5 + 1) / (s**1.5 + 3) / z)
-    assert cf.from_tf("2s^0.5+1", "s^0.5+3", dt)(z) == pytest.approx(2 - 5 / (s**0.5 + 3) / z)
+    assert cf.from_tf("2s^0.5+7", "s^0.5+3", dt)(z) == pytest.approx(2 + 1 / (s**0.5 + 3) / z)
     assert cf.from_tf("s^1.6+2s^0.9+3", "s^0.9", dt)(z) == pytest.approx(s**0.7 + 2 + 3 / s**0.9 / z)
     assert cf.pid(2, 3, 4, 0.9, 0.7, dt)(z) == pytest.approx(2 + 3 / s**0.9 + 4 * s**0.7)
     assert cf.pid(2, 3, 4, lam=0, mu=0, dt=dt)(z) == pytest.approx(9)
-    assert cf.from_tf("2s^0.5+1", "s^0.5+3", dt).step_response(1).outputs[0] == 2
+    assert cf.from_tf("2s^0.5+7", "s^0.5+3", dt).step_response(1).outputs[0] == 2
 
 
 def test_dead_time():
@@ -130,7 +155,6 @@ def test_stability_at_a_small_sampling_time():
         (lambda: cf.from_tf(1, "s^30 + 1", 0.1), "above the limit of 20"),
         (lambda: cf.from_tf(1, "s - 10", 0.1), "pole exactly at s = 1/dt"),
         (lambda: cf.from_tf(1, "1e300s^3 + 1", 1e-9), "outside the range"),
-        (lambda: cf.from_tf("s^3", "s + s^0.9999", 0.1), "cannot be split"),
         (lambda: cf.from_tf(1, "s + 1", 0.1, delay=-1), "delay must be at least 0"),
         (lambda: cf.from_tf(1, "s + 1", 1e-9, delay=1), "delay is 1e.09 steps"),
         (lambda: cf.from_continuous(-1, [(1, 0.5)], alpha=0.5, dt=0.1), "B must be a matrix"),

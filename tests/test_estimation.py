@@ -117,3 +117,20 @@ def test_lqg_on_a_finite_model_is_accepted_everywhere(compact, rng):
     noise = 0.01 * rng.normal(size=200)
     noisy = cf.forced_response(plant, controller=controller, noise=noise)
     assert_allclose(noisy.outputs, ct.feedback(plant * controller).forced_response(None, -noise).outputs, atol=1e-10)
+
+
+@pytest.mark.parametrize("prior", [1e11, 1e12, 1e30])
+def test_a_diffuse_prior_costs_no_digits(prior):
+    kalman = cf.KalmanFilter(cf.fss(-0.1, 1, 0.3, alpha=0.6), prior, 1e-6, P0=prior)
+    for _ in range(3):
+        assert_allclose(kalman.update(0.6), [2], rtol=1e-12)
+        assert_allclose(kalman.covariance, [[1e-6 / 0.09]], rtol=1e-6 if prior < 1e20 else 1)
+        kalman.predict()
+    # Without a disturbance the estimate of x(0) is plain least squares.
+    plant = cf.fss([[-0.1, 0.3], [0, 0.05]], [0, 1], [0.3, 0.2], alpha=[0.6, 0.9])
+    runs = [plant.initial_response(199, unit) for unit in np.eye(2)]
+    seen, last = np.transpose([run.outputs for run in runs]), np.transpose([run.states[:, -1] for run in runs])
+    estimate = cf.KalmanFilter(plant, 0, 1e-6, P0=prior).run(None, 0, np.ones(200))
+    spread = last @ np.linalg.pinv(seen)
+    assert_allclose(estimate.covariance[:, :, -1], 1e-6 * spread @ spread.T, rtol=1e-6)
+    assert np.linalg.eigvalsh(estimate.covariance[:, :, 1:].T).min() > 0

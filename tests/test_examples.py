@@ -15,10 +15,10 @@ read_columns = runpy.run_path(str(EXAMPLES / "read_log.py"))["read_columns"]
 
 # For each script: its arguments, what it must print, and the figures it must save.
 RUNS = {
-    "regulation": ([], ["unstable: 2 poles", "≤ 7.101"], ["regulation"]),
+    "regulation": ([], ["unstable: 2 poles", "<= 7.101"], ["regulation"]),
     "guarantees": ([], ["no guarantee", "0.00063481", "7.100"], ["guarantees"]),
     "tracking": ([], ["0.199", "0.0219"], ["tracking"]),
-    "furnace": ([], ["PI^λD^μ\n  certified", "action\n  certified", "filter, certified"], ["furnace"]),
+    "furnace": ([], ["Fractional PID\n  certified", "action\n  certified", "filter, certified"], ["furnace"]),
     "record_to_controller": ([], ["synthetic", "s^1.47", "is certified"], ["record_fit", "record_control"]),
     "read_log": (["log.csv", "u"], ["u: 300 values from -1 to 1"], []),
     "monte_carlo": (["--runs", "8"], ["8 trials"], ["monte_carlo"]),
@@ -36,8 +36,9 @@ def folder(tmp_path):
 
 def run(folder, script, *arguments, succeeds=True):
     command = [sys.executable, EXAMPLES / f"{script}.py", *arguments]
-    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONIOENCODING": "utf-8"}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8", check=False)
+    # What can be printed in ASCII can be printed on any console, such as one in cp1252 or cp437.
+    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONIOENCODING": "ascii:strict"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="ascii", check=False)
     assert (done.returncode == 0) == succeeds, done.stderr
     return done.stdout if succeeds else done.stderr
 

@@ -129,3 +129,56 @@ def test_bad_arguments_are_named(example):
     for call, message in cases:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_peak_that_just_passes_one_is_found():
+    loop = cf.from_tf("0.20381/(s^0.9 (s²/5.3² + 0.04s/5.3 + 1))", dt=0.001)
+    assert cf.margin(loop)[1] == pytest.approx(6.49, abs=0.005)
+
+
+@pytest.mark.parametrize("excess", [1e-2, 1e-5, 1e-9])
+@pytest.mark.parametrize("damping", [1e-2, 1e-5, 1e-8])
+def test_no_crossing_is_missed_however_narrow_the_peak(damping, excess):
+    """A resonance that a zero all but hides, on a flat background of 0.5."""
+    pole, zero = (np.real(np.poly((1 - width) * np.exp([0.3j, -0.3j]))) for width in (damping, 3 * damping))
+    near = np.exp(1j * (0.3 + damping * np.linspace(-1, 1, 200_001)))
+    background = cf.from_tf("1/(1e-3s^0.5 + 1)", dt=1)
+    shape = np.abs(np.polyval(zero, near) / np.polyval(pole, near) * background(near))
+    excess = max(excess, 1e-14 / damping)
+    crossings = cf.margin(background * ct.tf((1 + excess) / shape.max() * zero, pole, 1), returnall=True)[3]
+    assert_allclose(crossings, [0.3, 0.3], atol=damping)
+    assert not cf.margin(background * ct.tf((1 - excess) / shape.max() * zero, pole, 1), returnall=True)[3].size
+
+
+@pytest.mark.parametrize("steps", [7, 1000, 10**6])
+@pytest.mark.parametrize("gain", [0.5, 300])
+def test_margins_with_a_dead_time_have_their_closed_form(steps, gain):
+    """gain / (steps (z − 1) z^steps) has its phase at −180° where θ (steps + 1/2) = π/2 + 2πk."""
+    late = cf.FractionalStateSpace([(1, 1)], [(gain / steps, 0, steps)])
+    angles = (np.pi / 2 + 2 * np.pi * np.arange(steps // 2 + 1)) / (steps + 0.5)
+    margins = 2 * np.sin(angles / 2) * steps / gain
+    for loop in (
+        late * cf.pid(1, dt=1),
+        cf.fss(-1, 1, alpha=1) * cf.FractionalStateSpace([(1, 1)], [(gain / steps, 0, steps - 1)]),
+    ):
+        assert cf.margin(loop)[0] == pytest.approx(margins[np.argmin(np.abs(np.log(margins)))], rel=1e-9)
+    if steps <= 1000:
+        assert_allclose(cf.margin(late, returnall=True)[2], angles, rtol=1e-10)
+
+
+def test_margins_with_a_dead_time_inside_a_loop():
+    plant, model = cf.from_tf("exp(-s)/(s^0.8+1)", dt=0.01), cf.from_tf("1/(s^0.8+1)", dt=0.01)
+    loop = plant * ct.feedback(cf.pid(5, 5, lam=0.9, dt=0.01), model - plant)
+    omega = np.linspace(1e-3, 314, 300_000)
+    values = loop(np.exp(0.01j * omega))
+    _, _, wcg, wcp = cf.margin(loop, returnall=True)
+    assert_allclose(wcp, omega[np.flatnonzero(np.diff(abs(values) > 1))], atol=2e-3)
+    assert_allclose(wcg[wcg < 314], omega[:-1][np.diff(values.imag > 0) & (values.real[1:] < 0)], atol=2e-3)
+
+
+def test_a_response_that_has_lost_its_digits_says_so():
+    lags, controller = ct.c2d(1 / ct.tf([1, 1], 1) ** 5, 0.005), cf.pid(1, 0.3, lam=0.9, dt=0.005)
+    exact = cf.margin(ct.c2d(ct.ss(1 / ct.tf([1, 1], 1) ** 5), 0.005) * controller)
+    assert_allclose(cf.margin(lags * controller), exact, rtol=0.01)
+    with pytest.warns(RuntimeWarning, match="rounding may reach .e-03 of the frequency response"):
+        assert_allclose(cf.margin(ct.ss(lags) * controller), exact, rtol=0.01)

@@ -19,7 +19,7 @@ def test_is_an_lti_with_names_and_a_readable_repr():
     assert isinstance(plant, ct.LTI)
     assert not isinstance(plant, ct.StateSpace)
     assert (plant.dt, plant.input_labels, plant.output_labels) == (0.1, ["amps"], ["volts"])
-    for part in ("cell", "charge", "dt = 0.1", "A1 Δ^0.5 x(k+1) + A2 x(k) = B u(k) + G w(k)", "A2 = [[0.2]]"):
+    for part in ("cell", "charge", "dt = 0.1", "A1 Delta^0.5 x(k+1) + A2 x(k) = B u(k) + G w(k)", "A2 = [[0.2]]"):
         assert part in repr(plant)
 
 

@@ -129,7 +129,7 @@ def test_the_loop_goes_on_after_a_fallback():
         ({"Q": -1}, "Q must be positive semidefinite"),
         ({"R": 0}, r"R \+ S must be positive definite"),
         ({"u_bounds": 1}, "u_bounds must be a pair"),
-        ({"u_bounds": (1, -1)}, "u_bounds must have lower ≤ upper"),
+        ({"u_bounds": (1, -1)}, "u_bounds must have lower <= upper"),
         ({"u_bounds": (np.nan, 1)}, "u_bounds must be finite"),
         ({"du_bounds": (0.1, 1)}, "du_bounds must allow"),
         ({"y_penalty": 1}, "needs y_bounds"),

@@ -116,3 +116,23 @@ def test_fuzz_any_text_gives_a_system_or_a_value_error(rng):
             assert re.match("num|an order|dt|delay", str(error))
             outcomes.add(ValueError)
     assert outcomes == {cf.FractionalStateSpace, ValueError}
+
+
+@pytest.mark.parametrize(
+    ("pasted", "meant"),
+    [
+        ("1\n-\ns", "1/s"),
+        ("\n  s^0.5 + 2\r\n ----------- \r\n  s^1.5 - 1\n", "(s^0.5 + 2)/(s^1.5 - 1)"),
+        ("               1\nexp(-2*s) * -------\n             s + 1", "exp(-2s)/(s + 1)"),
+        ("   3\n ─────── exp(-2s)\n s + 1", "3exp(-2s)/(s + 1)"),
+        ("1/(s^2\n + s\n - 1)", "1/(s^2 + s - 1)"),
+    ],
+)
+def test_a_fraction_over_a_line_of_dashes(pasted, meant):
+    assert cf.from_tf(pasted, dt=0.1)(1.1j) == cf.from_tf(meant, dt=0.1)(1.1j)
+
+
+@pytest.mark.parametrize("pasted", ["1\ns + 1", "1\n---\ns\n---\n2", "---\ns + 1", "s +\n1\n-\ns"])
+def test_other_text_on_several_lines_is_refused(pasted):
+    with pytest.raises(ValueError, match="line of dashes"):
+        cf.from_tf(pasted, dt=0.1)

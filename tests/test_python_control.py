@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import control_fractional as cf
 
 WORKS, INSTEAD = (Path(__file__).parents[1] / "docs/python-control.md").read_text("utf-8").split("## Use this instead")
+NAMED = INSTEAD.split("These check")[0]
 
 
 def names(system):
@@ -52,3 +53,17 @@ def test_the_rest_raises_and_its_replacement_works(call, instead):
     with pytest.raises((TypeError, ValueError, AttributeError, NotImplementedError)):
         eval(call, scope)
     assert eval(instead, scope) is not None
+
+
+@pytest.mark.parametrize(("call", "instead"), re.findall(r"^\| `(.*?)` \| `(.*?)` \|$", NAMED, re.MULTILINE))
+def test_the_error_names_the_replacement(call, instead):
+    with pytest.raises((TypeError, ValueError, NotImplementedError)) as caught:
+        eval(call, names(cf.fss(-0.2, 0.3, alpha=0.6, dt=0.1)))
+    shown = f"{caught.value} {caught.value.__context__}"
+    named = re.findall(r"(?:control_fractional|sys)\.(\w+)", shown)
+    assert any(name in instead for name in named) or "first argument" in shown, shown
+
+
+def test_a_misspelt_attribute_is_an_ordinary_error():
+    with pytest.raises(AttributeError, match="has no attribute 'truncat'"):
+        cf.fss(-0.2, 0.3, alpha=0.6).truncat(3)

@@ -5,11 +5,14 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from .. import _checks as checks
 from .._core.arrays import Array, inverse, spectral_radius
 from .._core.modefit import ModeFit
 from .._core.operator import Operator
+from .._core.progress import long_job, report
 from .._core.weights import weights
 from .._model.equations import Equations
 from .._model.system import FractionalSystem, shared_timebase, suffixed
@@ -20,6 +23,7 @@ from .stability import judge
 
 _MOST_MODES = 40
 _OUT_OF_BAND = 1e-3
+_POINTS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class _Memory:
         return len(self.exact) - 1 + (0 if self.fit is None else self.fit.rates.size)
 
 
+@long_job
 def approximate(plant: FractionalSystem, nstates: Any, band: Any, tol: Any) -> ct.StateSpace:
     """Add modes where they help most, until the states are used up or the tolerance is met."""
     limit = checks.MAX_MODEL_STATES
@@ -52,13 +57,15 @@ def approximate(plant: FractionalSystem, nstates: Any, band: Any, tol: Any) -> c
     least = kept + sum(memory.nstates for memory in memories)
     if least > most:
         raise ValueError(f"nstates = {most} is too few: the states, delays and whole differences alone take {least}")
+    checks.check_memory(f"a model with {least} states", 3 * least**2)
     grid = resolving_grid(plant._equations, *limits, 600)
+    exact = transfer(plant._equations, *on_circle(grid))
     errors = np.array([0.0 if memory.fit is None else memory.fit.error for memory in memories])
     for size in range(least, most + 1):
+        report(f"fitting {size} states")
         last = size == most or errors.max() < 1e-10
         if last or errors.max() < 3 * wanted:
-            model = _realise(plant, kept, memories)
-            error = _relative_error(plant, model, grid)
+            error = _relative_error(_response(plant._equations, kept, memories, grid), exact)
             if last or error <= wanted:
                 break
         index = int(np.argmax(errors))
@@ -67,14 +74,16 @@ def approximate(plant: FractionalSystem, nstates: Any, band: Any, tol: Any) -> c
             memories[index] = replace(memories[index], fit=fit)
             errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
     if wanted and not error <= wanted:
-        raise ValueError(f"tol = {wanted:g} is out of reach: {model.nstates} states give {error:.2g} on this band")
-    if spectral_radius(model.A) >= 1 and judge(plant._equations.A)[0] == "stable":
+        raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
+    model = _realise(plant, kept, memories)
+    if _largest_pole(model.A) >= 1 and judge(plant._equations.A)[0] == "stable":
         checks.warn(f"the model is unstable although the plant is stable, and is {error:.2g} off; allow more states")
     elif not error < 0.5:
         checks.warn(f"the model is {error:.2g} off on this band; allow more states, narrow the band, or raise dt")
     return model
 
 
+@long_job
 def approximation_error(plant: FractionalSystem, model: Any, band: Any) -> float:
     """Return the largest relative error of a model's frequency response on a band."""
     if not isinstance(model, ct.LTI):
@@ -82,12 +91,36 @@ def approximation_error(plant: FractionalSystem, model: Any, band: Any) -> float
     shared_timebase("model", plant.dt, model)
     if model.shape != plant.shape:
         raise ValueError(f"model must have the plant's (outputs, inputs) {plant.shape}, got {model.shape}")
-    return _relative_error(plant, model, resolving_grid(plant._equations, *read_band("band", band, plant), 600))
+    angles, values = resolving_grid(plant._equations, *read_band("band", band, plant), 600), []
+    for start in range(0, angles.size, _POINTS_AT_ONCE):
+        report("evaluating the model", start / angles.size)
+        values.append(model(np.exp(1j * angles[start : start + _POINTS_AT_ONCE]), squeeze=False, warn_infinite=False))
+    fitted = np.concatenate(values, axis=2).transpose(2, 0, 1)
+    return _relative_error(fitted, transfer(plant._equations, *on_circle(angles)))
 
 
-def _relative_error(plant: FractionalSystem, model: ct.LTI, angles: Array) -> float:
-    exact = transfer(plant._equations, *on_circle(angles))
-    fitted = model(np.exp(1j * angles), squeeze=False, warn_infinite=False).transpose(2, 0, 1)
+def _largest_pole(A: Array) -> float:
+    """Return the spectral radius block by block, so that a long line of delays costs nothing."""
+    labels = connected_components(csr_array(A), connection="strong")[1]
+    blocks = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1))
+    single = np.abs(A.diagonal()[np.bincount(labels)[labels] == 1]).max(initial=0.0)
+    return max([float(single), *(spectral_radius(A[np.ix_(block, block)]) for block in blocks)])
+
+
+def _response(equations: Equations, kept: int, memories: list[_Memory], angles: Array) -> Array:
+    """Return the frequency response of the model that `_realise` builds, at a cost that no delay adds to."""
+    outputs, inputs = equations.shape
+    rows = np.zeros((angles.size, kept + outputs, kept + inputs), dtype=complex)
+    for memory in memories:
+        lags = np.flatnonzero(memory.exact.any(axis=1))
+        rows[:, :, memory.source] = np.exp(-1j * np.outer(angles, lags)) @ memory.exact[lags]
+        if memory.fit is not None:
+            rows[:, :, memory.source] += memory.fit.values(angles) @ memory.gains.T
+    A = rows[:, :kept, :kept] + np.exp(1j * angles)[:, None, None] * equations.A.leading()[:kept, :kept]
+    return rows[:, kept:, kept:] - rows[:, kept:, :kept] @ solve_each(A, rows[:, :kept, kept:])
+
+
+def _relative_error(fitted: Array, exact: Array) -> float:
     if not (np.isfinite(fitted).all() and np.isfinite(exact).all()):
         return np.inf
     return float((np.linalg.norm(fitted - exact, 2, axis=(1, 2)) / _sizes(exact)).max())

@@ -1,6 +1,7 @@
 """Proved bounds for the true closed loop: the paper's Problems 1 and 2."""
 
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .. import _checks as checks
 from .._core.arrays import Array
 from .._core.lifting import Lifting, lifting_depths
 from .._core.operator import Operator
+from .._core.progress import long_job
 from .._core.summable import Proof, prove
 from .._model.controllers import LinearLaw, linear_law
 from .._model.equations import Equations
@@ -65,7 +67,9 @@ class Certificate:
     def __str__(self) -> str:
         if not self.certified:
             return f"not certified: {self.reason}"
-        return f"certified: stable, with sup‖x‖ ≤ {_rounded_up(self.disturbance_gain):g} sup‖w‖ from rest"
+        if not self.disturbance_gain:
+            return "certified: stable; no disturbance acts on the system"
+        return f"certified: stable, with sup|x| <= {_rounded_up(self.disturbance_gain):g} sup|w| from rest"
 
     def initial_bound(self, k: Any) -> Any:
         """Return β(k), which falls to zero, with ‖x(k)‖ ≤ β(k) ‖x(0)‖ when there is no disturbance.
@@ -84,6 +88,7 @@ class Certificate:
         bound: Array = np.full(steps.shape, np.inf) if self._proof is None else self._proof.envelope(steps)
         return bound if bound.ndim else float(bound)
 
+    @long_job
     def tracking_bound(self, b_x: float, b_u: float, *, v: int | None = None) -> float:
         """Return d, the error that remains because the reference obeys the v-approximation, not the plant.
 
@@ -122,10 +127,10 @@ class Certificate:
 
 
 def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (np.floor(np.log10(value)) - 3) if value else 1.0
-    return float(np.ceil(value / unit) * unit)
+    return float(Context(prec=4, rounding=ROUND_CEILING).create_decimal_from_float(value))
 
 
+@long_job
 def certify(plant: Any, K: Any = None, *, sign: int = -1) -> Certificate:
     """Prove that a linear controller stabilises the true plant, and bound the loop's response.
 
@@ -150,7 +155,7 @@ def certify(plant: Any, K: Any = None, *, sign: int = -1) -> Certificate:
     >>> plant = cf.paper.example_plant()
     >>> K, _, _ = ct.dlqr(plant.truncate(8), np.eye(24), 1)
     >>> print(cf.certify(plant, K))
-    certified: stable, with sup‖x‖ ≤ 7.101 sup‖w‖ from rest
+    certified: stable, with sup|x| <= 7.101 sup|w| from rest
     """
     plant = require_plant("plant", plant, K)
     equations = plant._equations

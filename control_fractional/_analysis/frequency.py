@@ -6,18 +6,44 @@ import control as ct
 import numpy as np
 
 from .. import _checks as checks
-from .._core.arrays import Array
+from .._core.arrays import EPS, Array
 from .._core.winding import take_census
 from .._model.equations import Equations
 from .._model.system import FractionalSystem
-from .._model.transfer import dc_gain, default_band, integrates, lowest_angle, on_circle, resolving_grid, transfer
+from .._model.transfer import (
+    amplification,
+    dc_gain,
+    default_band,
+    integrates,
+    lowest_angle,
+    on_circle,
+    resolving_grid,
+    transfer,
+)
 from .stability import ON_THE_CIRCLE
+
+# Less than this shows in no plot and no margin.
+_TOLERATED_ERROR = 1e-4
 
 
 def require_siso(name: str, system: FractionalSystem) -> None:
     """Refuse a system with several inputs or outputs."""
     if not system.issiso():
         raise ValueError(f"{name} needs a system with one input and one output; pick them with sys[output, input]")
+
+
+@np.errstate(all="ignore")
+def warn_of_rounding(system: FractionalSystem, angles: Array) -> None:
+    """Warn if the response has lost most of its digits at these angles, of which a few are tried."""
+    tried = angles[np.unique(np.geomspace(1, angles.size, 20).astype(int) - 1)] if angles.size else angles
+    errors = EPS * amplification(system._equations, *on_circle(tried[tried != 0]))
+    # An infinite error is a pole on the circle, which has a warning of its own.
+    if (error := errors[np.isfinite(errors)].max(initial=0.0)) > _TOLERATED_ERROR:
+        checks.warn(
+            f"rounding may reach {min(error, 1):.0e} of the frequency response: the "
+            "system's terms cancel. Pass a filter with clustered poles as a TransferFunction, or in sections",
+            RuntimeWarning,
+        )
 
 
 def squeezed(system: FractionalSystem, values: Array, squeeze: bool | None) -> Any:
@@ -80,7 +106,7 @@ def read_band(name: str, band: Any, system: FractionalSystem) -> tuple[float, fl
     if limits.shape != (2,) or not 0 < limits[0] < min(limits[1], np.pi):
         raise ValueError(f"{name} must be (low, high) with 0 < low < high, got {checks.describe(band)}")
     if limits[1] > np.pi * (1 + 1e-9):
-        raise ValueError(f"{name} ends above the Nyquist frequency π/dt = {np.pi / system.dt:g}")
+        raise ValueError(f"{name} ends above the Nyquist frequency pi/dt = {np.pi / system.dt:g}")
     return float(limits[0]), min(float(limits[1]), np.pi)
 
 
@@ -103,9 +129,10 @@ def frequency_response(system: FractionalSystem, omega: Array, squeeze: bool | N
     """Return the response at the given frequencies."""
     angles = omega * float(system.dt)
     if (angles > np.pi * (1 + 1e-12)).any():
-        checks.warn(f"omega goes above the Nyquist frequency π/dt = {np.pi / system.dt:g}")
+        checks.warn(f"omega goes above the Nyquist frequency pi/dt = {np.pi / system.dt:g}")
     with np.errstate(all="ignore"):
         values = _values(system, *on_circle(angles), warn_infinite=True)
+    warn_of_rounding(system, angles)
     return ct.FrequencyResponseData(
         values,
         omega,

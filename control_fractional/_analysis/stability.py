@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.arrays import Array, frozen
 from .._core.operator import Operator
+from .._core.progress import long_job
 from .._core.roots import locate
 from .._core.winding import Census, take_census
 from .._model.controllers import linear_law
@@ -53,6 +54,7 @@ class Stability:
         return f"{self.verdict}: {self.reason}"
 
 
+@long_job
 def stability(sys: Any, controller: Any = None, *, sign: int = -1) -> Stability:
     """Decide the stability of the true plant, alone or under a linear controller.
 

@@ -8,12 +8,37 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+_FOLD = 256
 
 
 def frozen(array: Array) -> Array:
     """Mark `array` read-only and return it."""
     array.flags.writeable = False
     return array
+
+
+def two_sum(a: Array, b: Array | float) -> tuple[Array, Array]:
+    """Return a + b and its rounding error."""
+    total = a + b
+    share = total - a
+    return total, (a - (total - share)) + (b - share)
+
+
+def rounding_of(values: Array) -> Array:
+    """Return errors such as rounding leaves in these values. Equal values have equal errors."""
+    return EPS / 2 * values * np.sin(2.0**53 * np.frexp(values)[0])
+
+
+def peaks(signal: Array) -> Array:
+    """Return the largest modulus over time of a (time, channels, runs) signal."""
+    # NumPy reduces a tall, thin array slowly, and a wide one fast.
+    whole = len(signal) - len(signal) % _FOLD
+    if whole > _FOLD and signal.size and signal.flags.c_contiguous:
+        wide = signal[:whole].reshape(whole // _FOLD, -1)
+        extremes = np.array([wide.max(axis=0), wide.min(axis=0)]).reshape(2 * _FOLD, *signal.shape[1:])
+        signal = np.concatenate([extremes, signal[whole:]])
+    signal = signal if signal.strides[0] else signal[:1]
+    return np.maximum(signal.max(axis=0, initial=0.0), -signal.min(axis=0, initial=0.0))
 
 
 def equilibrate(matrix: Array) -> tuple[Array, Array]:

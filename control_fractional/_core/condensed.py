@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Array
 from .memory import Memory
+from .progress import report_steps
 
 # Takes the memory and a block of the given signal, returns a block of the result, and updates the memory.
 BlockRule = Callable[[Memory, Array], Array]
@@ -33,6 +34,7 @@ def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array)
     state, batch = memory.state.T, _GROUP * max(1, _BLOCKS_PER_BATCH // (_GROUP * runs))
     table = np.empty((min(batch, count), runs, size + active.size))
     for start in range(0, count, batch):
+        report_steps(count * kernel.block, start / count)
         given = blocks[start : start + batch]
         given = (given if active.size == width else given.take(active, axis=1)).transpose(0, 2, 1)
         known = table[: len(given)]

@@ -17,27 +17,41 @@ from .arrays import Array
 from .memory import Past
 from .operator import Operator
 
+# Rounding then stays below about 1e-12 without lifting.
 _TOLERATED_GROWTH = 2e3
+# A run may be continued, so even a short one is lifted as for this many steps.
+LONG_RUN = 1e6
 
 
-def probe_points(steps: float) -> tuple[Array, Array]:
-    """Return q and log(1 − q) for signals whose time scales run from 1 to `steps`."""
-    rates = (1 + 1j) / max(steps, 2.0) ** np.linspace(0, 1, 2 + int(np.log10(max(steps, 1.0))))
+def probe_rates(steps: float) -> Array:
+    """Return s dt for signals whose time scales run from 1 to `steps`, about a decade apart."""
+    return (1 + 1j) / max(steps, 2.0) ** np.linspace(0, 1, 2 + int(np.log10(max(steps, 1.0))))
+
+
+def probe_points(rates: Array) -> tuple[Array, Array]:
+    """Return q and log(1 − q) at these values of s dt."""
     return np.exp(-rates), np.log(-np.expm1(-rates))
 
 
-def lifting_depths(operator: Operator, steps: float) -> Array:
+def inverse_sizes(operator: Operator, rates: Array) -> Array:
+    """Return P⁻¹ at these values of s dt, or infinity if P is singular at one of them."""
+    try:
+        return np.linalg.inv(operator.evaluate(*probe_points(rates)))
+    except np.linalg.LinAlgError:
+        return np.full((rates.size, *operator.shape), np.inf)
+
+
+@np.errstate(invalid="ignore")
+def lifting_depths(operator: Operator, steps: float, readout: Operator | None = None) -> Array:
     """Return how many differences of each variable to carry in a run of `steps`."""
     depths = np.zeros(operator.ncolumns, dtype=int)
     high = operator.channels(operator.order > 1)
     if not high.source.size:
         return depths
-    try:
-        inverses = np.linalg.inv(operator.evaluate(*probe_points(steps)))
-        own = np.abs(np.einsum("kcr,rc->kc", inverses[:, high.source], high.gains)).max(axis=0)
-    except np.linalg.LinAlgError:
-        own = np.full(high.source.size, np.inf)
-    np.maximum.at(depths, high.source, np.ceil(high.order).astype(int) - 1)
+    inverses = inverse_sizes(operator, probe_rates(steps))
+    own = np.abs(np.einsum("kcr,rc->kc", inverses[:, high.source], high.gains)).max(axis=0)
+    for part in (high,) if readout is None else (high, readout):
+        np.maximum.at(depths, part.source, np.ceil(part.order).astype(int) - 1)
     return np.where(high.collect(own * 2**high.order) <= _TOLERATED_GROWTH, 0, depths)
 
 
@@ -52,33 +66,54 @@ class Lifting:
         """The number of variables added."""
         return int(self.depths.sum())
 
+    @property
+    def _first(self) -> Array:
+        return self.depths.size + np.cumsum(self.depths) - self.depths
+
+    def lowered(self, operator: Operator) -> Operator:
+        """Return the same rows, reading the added variables in place of high differences."""
+        if not self.extra:
+            return operator
+        taken = np.clip(np.ceil(operator.order).astype(int) - 1, 0, self.depths[operator.source])
+        source = np.where(taken > 0, self._first[operator.source] + taken - 1, operator.source)
+        width = operator.ncolumns + self.extra
+        return Operator.of(operator.gains, source, operator.order - taken, operator.delay, width)
+
     def operator(self, operator: Operator) -> Operator:
         """Return the same equations with the lifted variables' orders at most 1."""
         if not self.extra:
             return operator
-        nrows, ncolumns = operator.shape
-        first = ncolumns + np.cumsum(self.depths) - self.depths
-        taken = np.clip(np.ceil(operator.order).astype(int) - 1, 0, self.depths[operator.source])
-        source = np.where(taken > 0, first[operator.source] + taken - 1, operator.source)
-        width = ncolumns + self.extra
-        lowered = Operator(operator.gains, source, operator.order - taken, operator.delay, width)
+        ncolumns, width = operator.ncolumns, operator.ncolumns + self.extra
         parents = np.arange(ncolumns, width) - 1
-        parents[first[self.depths > 0] - ncolumns] = np.flatnonzero(self.depths)
-        differences = Operator.term(np.eye(width)[parents], 1.0)
-        parts = [(0, 0, lowered), (nrows, 0, differences), (nrows, ncolumns, -Operator.identity(self.extra))]
-        return Operator.assemble((nrows + self.extra, width), parts)
+        parents[self._first[self.depths > 0] - ncolumns] = np.flatnonzero(self.depths)
+        definitions = Operator.term(np.eye(width)[parents], 1.0) - Operator.term(np.eye(width)[ncolumns:])
+        return Operator.block([[self.lowered(operator)], [definitions]])
 
     def past(self, past: Past) -> Past:
-        """Return the past of the old and the added variables."""
+        """Return the past of the old and the added variables.
+
+        Differencing a rounded record loses the digits that lifting is there to
+        keep, so the differences that came with it are used where there are any.
+        """
         if not self.extra:
-            return past
-        samples = past.last(len(past.record) + int(self.depths.max()))
-        differences = [
-            np.diff(samples[:, index], count)[len(samples) - count - len(past.record) :]
-            for index, depth in enumerate(self.depths)
-            for count in range(1, depth + 1)
-        ]
-        return Past.join(past, Past(np.column_stack(differences), np.zeros(self.extra)))
+            return Past(past.record, past.level)
+        columns, known = [], past.differences(int(self.depths.max()))
+        for index in np.flatnonzero(self.depths):
+            signal, level = past.record[:, index], past.level[index]
+            for kept in known[:, index, : self.depths[index]].T:
+                signal, level = np.where(np.isnan(kept), np.diff(signal, prepend=level), kept), 0.0
+                columns.append(signal)
+        return Past(np.column_stack([past.record, *columns]), np.pad(past.level, (0, self.extra)))
+
+    def record(self, samples: Array, which: slice) -> Array | None:
+        """Return the differences of some variables, as `Past` keeps them, from (time, variables) samples."""
+        depths = self.depths[which]
+        if not depths.any():
+            return None
+        result = np.full((len(samples), depths.size, depths.max()), np.nan)
+        for index, (first, depth) in enumerate(zip(self._first[which], depths, strict=True)):
+            result[:, index, :depth] = samples[:, first : first + depth]
+        return result
 
     def forcing(self, forcing: Array) -> Array:
         """Pad a right-hand side for the added equations."""

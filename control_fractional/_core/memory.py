@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, rounding_of
 from .modes import memory_modes
 from .operator import Operator
 from .weights import weights
@@ -16,10 +16,15 @@ FULL_ACCURACY = 1e-15
 
 @dataclass(frozen=True)
 class Past:
-    """A signal before time 0: `record` (time, channels), and `level` for ever before it."""
+    """A signal before time 0: `record` (time, channels), and `level` for ever before it.
+
+    A run that carried differences of the signal leaves them in `slopes`, as
+    (time, channels, count) with NaN for those that it did not.
+    """
 
     record: Array
     level: Array
+    slopes: Array | None = None
 
     @classmethod
     def zero(cls, channels: int) -> Past:
@@ -31,7 +36,18 @@ class Past:
         """Put signals side by side, extending the shorter records by their level."""
         length = max(len(part.record) for part in parts)
         records = [part.last(length) for part in parts]
-        return cls(np.hstack(records), np.concatenate([part.level for part in parts]))
+        joined = np.hstack(records), np.concatenate([part.level for part in parts])
+        if not (depth := max(0 if part.slopes is None else part.slopes.shape[2] for part in parts)):
+            return cls(*joined)
+        slopes = [np.pad(part.differences(depth), ((length - len(part.record), 0), (0, 0), (0, 0))) for part in parts]
+        return cls(*joined, np.hstack(slopes))
+
+    def differences(self, depth: int) -> Array:
+        """Return `slopes` with `depth` differences of each channel."""
+        result = np.full((*self.record.shape, depth), np.nan)
+        if self.slopes is not None:
+            result[: len(self.slopes), :, : self.slopes.shape[2]] = self.slopes[:, :, :depth]
+        return result
 
     def last(self, count: int) -> Array:
         """Return the `count` most recent samples, oldest first."""
@@ -41,9 +57,16 @@ class Past:
         result[count - known :] = self.record[len(self.record) - known :]
         return result
 
-    def then(self, samples: Array) -> Past:
-        """Return the past as it is after `samples`."""
-        return Past(np.vstack([self.record, samples]), self.level)
+    def then(self, samples: Array, slopes: Array | None = None) -> Past:
+        """Return the past as it is after `samples`, which came with these `slopes`."""
+        if slopes is not None:
+            slopes = np.vstack([self.differences(slopes.shape[2]), slopes])
+        return Past(np.vstack([self.record, samples]), self.level, self.slopes if slopes is None else slopes)
+
+    def rounding(self) -> Past:
+        """Return a sample of the errors with which this past is stored."""
+        slopes = None if self.slopes is None else rounding_of(self.slopes)
+        return Past(rounding_of(self.record), rounding_of(self.level), slopes)
 
     def level_echo(self, operator: Operator, start: int, count: int) -> Array:
         """Return what the constant part adds to the output at `count` times from `start`."""

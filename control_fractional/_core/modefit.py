@@ -28,11 +28,18 @@ class ModeFit:
     slowest: float
     rates: Array
 
+    def _basis(self, angles: Array, rates: Array) -> Array:
+        turn = 1j * angles[:, None]
+        modes = np.exp(-turn * self.lags.stop) * np.expm1(-rates) / np.expm1(-turn - rates)
+        return np.hstack([np.exp(-turn * np.array(self.lags)), modes])
+
+    def values(self, angles: Array) -> Array:
+        """Return the fitted functions at other angles, one column per target."""
+        return self._basis(angles, self.rates) @ self.coefficients
+
     def _solve(self, rates: Array) -> tuple[Array, Array]:
         """Return the coefficients (a, b) and the weighted errors, one column per target."""
-        turn = 1j * self.angles[:, None]
-        modes = np.exp(-turn * self.lags.stop) * np.expm1(-rates) / np.expm1(-turn - rates)
-        basis = np.hstack([np.exp(-turn * np.array(self.lags)), modes])
+        basis = self._basis(self.angles, rates)
         coefficients = np.empty((basis.shape[1], self.targets.shape[1]))
         for index, (target, weight) in enumerate(zip(self.targets.T, self.weights.T, strict=True)):
             matrix = _real(basis * weight[:, None])

@@ -8,10 +8,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, two_sum
 from .weights import tail, weights
 
 Term = tuple[Array, float, int]
+
+# A term may lose this share to rounding when it is added to a larger one.
+_MOST_LOST = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Operator:
     Channel c takes the signal `source[c]`, delays it by `delay[c]`, takes its
     difference of order `order[c]` and adds it to the rows with the weights
     `gains[:, c]`. So n states with n different orders need n² numbers, not n³.
-    Channels are sorted by source, distinct and not zero: build with `of`.
+    Channels are sorted by source and not zero: build with `of`.
     """
 
     gains: Array
@@ -34,9 +37,10 @@ class Operator:
     def of(cls, gains: Array, source: Array, order: Array, delay: Array, ncolumns: int) -> Operator:
         """Build an operator from channels in any order, adding up equal ones."""
         rank = np.lexsort((order, delay, source))
-        source, order, delay = source[rank], order[rank], delay[rank]
+        gains, source, order, delay = gains[:, rank], source[rank], order[rank], delay[rank]
         first = _run_starts(source, order, delay)
-        gains = np.add.reduceat(gains[:, rank], first, axis=1)
+        if first.size < source.size:
+            gains, first = _added_up(gains, first)
         used = gains.any(axis=0)
         keep = first[used]
         return cls(gains[:, used], source[keep], order[keep], delay[keep], ncolumns)
@@ -187,9 +191,9 @@ class Operator:
         """Return P(0), which multiplies the present sample."""
         return self.combine(self.delay == 0)
 
-    def steady(self) -> Array:
-        """Return P(1), which multiplies a signal that has always been constant."""
-        return self.combine(self.order == 0)
+    def magnitude(self) -> Array:
+        """Return a bound on Σ_j |P_j|, in which no terms cancel."""
+        return self.collect(np.abs(self.gains) * 2 ** np.ceil(self.order))
 
     def remainder(self, level: Array, lags: Array) -> Array:
         """Return Σ_{j ≥ lag} P_j level for each lag, with shape (lags, rows)."""
@@ -210,6 +214,24 @@ class Operator:
     def evaluate(self, q: Array, log_difference: Array) -> Array:
         """Return P(q) at each point; see `factors`."""
         return self.combine(self.factors(q, log_difference))
+
+
+@np.errstate(invalid="ignore")
+def _added_up(gains: Array, first: Array) -> tuple[Array, Array]:
+    """Add up the runs of columns that begin at `first`; return the sums, and where each one's run begins.
+
+    The gain round a finely sampled companion form is tiny beside the entries
+    that it is added to. A sum that would round much of a term away is
+    followed by a second column with what it lost.
+    """
+    counts = np.diff(first, append=gains.shape[1])
+    total, lost = gains[:, first], np.zeros((len(gains), first.size))
+    for place in range(1, counts.max()):
+        runs = np.flatnonzero(counts > place)
+        old, new = total[:, runs], gains[:, first[runs] + place]
+        total[:, runs], error = two_sum(old, new)
+        lost[:, runs] += np.where(np.abs(error) > _MOST_LOST * np.minimum(np.abs(old), np.abs(new)), error, 0.0)
+    return np.stack([total, lost], axis=2).reshape(len(gains), 2 * first.size), np.repeat(first, 2)
 
 
 def _by_kind(kind: tuple[float, int]) -> tuple[int, float]:

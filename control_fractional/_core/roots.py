@@ -3,6 +3,7 @@
 import numpy as np
 
 from .arrays import Array
+from .progress import report
 from .strip import Determinant
 from .winding import Census, Path, TooHard, trace
 
@@ -17,6 +18,7 @@ def locate(census: Census) -> Array:
     found: list[complex] = []
     boxes = [] if census.boundary is None else [census.boundary]
     while boxes:
+        report("locating the unstable poles", len(found) / max(census.count, 1))
         box = boxes.pop()
         count = box.turns
         if count < 1 or box.points.imag.max() < 0:

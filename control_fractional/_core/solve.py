@@ -9,40 +9,73 @@ keeps its early samples and a decaying one its tail.
 from math import isqrt
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
-from .arrays import Array, add_product, block_toeplitz, inverse
+from .arrays import EPS, Array, add_product, block_toeplitz, inverse
 from .condensed import BlockRule, run_condensed
 from .lifting import Lifting, lifting_depths
 from .memory import Kernel, Memory, Past
 from .operator import Operator
-from .weights import weights
+from .progress import report_steps
 
 _LARGEST_BLOCK_GAIN = 1e60
 _LARGEST_CONDENSED_STATE = 700
+# A block's inverse amplifies rounding, and the next block amplifies that error again.
+# Once the square of the amplification times a rounding nears 1, the errors grow without end.
+_LARGEST_AMPLIFICATION = np.sqrt(1e-6 / EPS)
 
 
-def solve(operator: Operator, forcing: Array, past: Past | None = None) -> Array:
-    """Return ξ with P ξ = forcing. Samples from an overflow on are not finite."""
-    steps, size, _ = forcing.shape
-    if not steps or not size:
-        return np.zeros(forcing.shape)
-    past = past or Past.zero(size)
-    lifting = Lifting(lifting_depths(operator, steps))
-    operator, past, forcing = lifting.operator(operator), lifting.past(past), lifting.forcing(forcing)
-    if past.level.any():
-        forcing = forcing - past.level_echo(operator, 0, steps)[:, :, None]
-    with np.errstate(over="ignore", invalid="ignore"):
-        response = _impulse_blocks(operator, _block_length(operator, forcing))
-        tame = np.abs(response).max(axis=(1, 2)) <= _LARGEST_BLOCK_GAIN * np.abs(response[0]).max()
-        block = len(tame) if tame.all() else int(np.argmin(tame))
-        within = block_toeplitz(response[:block])
+class Solver:
+    """Solves P ξ = f for right-hand sides of one length.
 
-        def rule(memory: Memory, given: Array) -> Array:
-            solution = within @ (given - memory.echo())
-            memory.push(solution)
-            return solution
+    It multiplies each block by the inverse, unless that would lose digits, as
+    with clustered poles in a companion form. Then it `substitutes`, which is
+    slower and as accurate as plain recursion.
+    """
 
-        return _run(rule, operator, block, forcing, past)[:, :size]
+    @np.errstate(over="ignore", invalid="ignore")
+    def __init__(self, operator: Operator, steps: int, substitutes: bool = False) -> None:
+        self.operator, size = operator, operator.nrows
+        coefficients = operator.coefficients(_block_length(operator, steps))
+        self._lead = inverse(coefficients[0])
+        monic = self._lead @ coefficients
+        monic[0] = np.eye(size)
+        triangle = block_toeplitz(monic)
+        response = _impulse_blocks(triangle, self._lead)
+        sizes = np.abs(response)
+        tame = sizes.max(axis=(1, 2)) <= _LARGEST_BLOCK_GAIN * sizes[0].max()
+        self._block = block = len(tame) if tame.all() else int(np.argmin(tame))
+        self.block_gain = sizes[:block].max(axis=0)
+        amplification = np.vdot(self.block_gain, np.abs(coefficients).sum(axis=0).T) / size
+        self.substitutes = substitutes or not amplification < _LARGEST_AMPLIFICATION
+        if self.substitutes:
+            self._within = np.asfortranarray(triangle[: block * size, : block * size])
+        else:
+            self._within = block_toeplitz(response[:block])
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def __call__(self, forcing: Array, past: Past) -> Array:
+        """Return ξ. Samples from an overflow on are not finite."""
+        if past.level.any():
+            forcing = forcing - past.level_echo(self.operator, 0, len(forcing))[:, :, None]
+        return _run(self._rule, self.operator, self._block, forcing, past, condense=not self.substitutes)
+
+    def _rule(self, memory: Memory, given: Array) -> Array:
+        rest = given - memory.echo()
+        if self.substitutes:
+            sides = (self._lead @ rest.reshape(self._block, len(self._lead), -1)).reshape(rest.shape)
+            solution = np.transpose([dtrsv(self._within, side, lower=1, diag=1) for side in sides.T])
+        else:
+            solution = self._within @ rest
+        memory.push(solution)
+        return solution
+
+
+def solve(operator: Operator, forcing: Array) -> Array:
+    """Return ξ with P ξ = forcing from rest, unchecked: for searches, and for proofs that check it themselves."""
+    lifting = Lifting(lifting_depths(operator, len(forcing)))
+    lifted = lifting.operator(operator)
+    return Solver(lifted, len(forcing))(lifting.forcing(forcing), Past.zero(lifted.nrows))[:, : operator.nrows]
 
 
 def apply(operator: Operator, signal: Array, past: Past | None = None, onto: Array | None = None) -> Array:
@@ -74,7 +107,7 @@ def with_readout(operator: Operator, readout: Operator) -> Operator:
 
 
 def _apply_with_memory(operator: Operator, signal: Array, past: Past) -> Array:
-    block = _block_length(operator, signal)
+    block = _block_length(operator, len(signal))
     within = block_toeplitz(operator.coefficients(block))
 
     def rule(memory: Memory, given: Array) -> Array:
@@ -86,42 +119,24 @@ def _apply_with_memory(operator: Operator, signal: Array, past: Past) -> Array:
     return result + past.level_echo(operator, 0, len(signal))[:, :, None] if past.level.any() else result
 
 
-def _impulse_blocks(operator: Operator, count: int) -> Array:
-    """Return the first `count` coefficients of P⁻¹, by forward substitution."""
-    size = operator.nrows
-    coefficients = operator.coefficients(count)
-    start = np.zeros((count * size, size))
-    start[:size] = inverse(coefficients[0])
-    monic = start[:size] @ coefficients
-    monic[0] = np.eye(size)
-    if count == 1:
-        return start[None]
+def _impulse_blocks(triangle: Array, lead: Array) -> Array:
+    """Return the first coefficients of P⁻¹ by forward substitution, from the block matrix of lead · P."""
+    size = len(lead)
+    if len(triangle) == size:
+        return lead[None]
+    start = np.zeros((len(triangle), size))
+    start[:size] = lead
     # Reversed, the matrix is upper triangular and is solved without pivoting. SciPy's triangular
     # solver would wake a second pool of BLAS threads, which then competes with NumPy's.
-    return np.linalg.solve(block_toeplitz(monic)[::-1, ::-1], start[::-1])[::-1].reshape(count, size, size)
+    return np.linalg.solve(triangle[::-1, ::-1], start[::-1])[::-1].reshape(-1, size, size)
 
 
-def first_sample(operator: Operator, forcing: Array, past: Past, given: Array) -> Array:
-    """Return ξ(0) when its leading entries are `given` and replace as many equations."""
-    count, leading = given.size, operator.leading()
-    change = np.concatenate([given - past.level[:count], np.zeros(operator.ncolumns - count)])
-    if count < operator.ncolumns:
-        rest = forcing - leading @ change - operator.steady() @ past.level
-        if len(past.record):
-            ages = np.arange(len(past.record), 0, -1)[:, None]
-            deviations = (past.record - past.level)[:, operator.source]
-            rest -= operator.gains @ (weights(operator.order, ages - operator.delay) * deviations).sum(axis=0)
-        change[count:] = inverse(leading[count:, count:]) @ rest[count:]
-    return np.concatenate([given, (past.level + change)[count:]])
-
-
-def _block_length(operator: Operator, signal: Array) -> int:
+def _block_length(operator: Operator, steps: int) -> int:
     """Balance the interpreter's cost per block against the dense work inside one."""
-    steps = len(signal)
     return max(1, min(256 // max(operator.shape), 128, 2 * isqrt(steps), steps))
 
 
-def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: Past) -> Array:
+def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: Past, condense: bool = True) -> Array:
     """Feed `signal` to `rule` block by block."""
     steps, width, runs = signal.shape
     kernel = Kernel(operator, block, block, steps + len(past.record) + block)
@@ -129,10 +144,11 @@ def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: P
     whole, count = steps // block, -(-steps // block)
     result = np.empty((count, block * operator.nrows, runs))
     blocks = signal[: whole * block].reshape(whole, block * width, runs)
-    if kernel.nstates <= _LARGEST_CONDENSED_STATE and whole * runs > 2 * kernel.nstates + 64:
+    if condense and kernel.nstates <= _LARGEST_CONDENSED_STATE and whole * runs > 2 * kernel.nstates + 64:
         memory = run_condensed(rule, memory, blocks, result)
     else:
         for index, given in enumerate(blocks):
+            report_steps(steps, index / whole)
             result[index] = rule(memory, given)
     if count > whole:
         rest = np.zeros((block, width, runs))

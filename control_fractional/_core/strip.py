@@ -18,6 +18,7 @@ from .weights import weights
 
 _TAYLOR_TERMS = 8
 _UNDERFLOW = 1e-280
+_VALUES_AT_ONCE = 2**19
 
 
 def to_disc(points: Array) -> tuple[Array, Array]:
@@ -51,6 +52,11 @@ class Determinant:
 
     def on_segments(self, centres: Array, halves: Array) -> tuple[Array, Array, Array]:
         """Return log det P at the centres, a bound on its change over ±halves, and where P is numerically singular."""
+        if centres.size > (batch := max(1, _VALUES_AT_ONCE // self.operator.gains.size)):
+            starts = range(0, centres.size, batch)
+            parts = zip(*(self.on_segments(centres[i : i + batch], halves[i : i + batch]) for i in starts), strict=True)
+            logs, bounds, singular = map(np.concatenate, parts)
+            return logs, bounds, singular
         q, log_difference = to_disc(centres)
         moved_q, moved_log = _movement(centres, halves)
         change = self._channel_change(q, log_difference, moved_q, moved_log)

@@ -9,19 +9,24 @@ closed-form tail and an allowance for rounding.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import fftconvolve
 
 from .arrays import EPS, Array, add_product, inverse, spectral_radius
 from .operator import Operator
+from .progress import report
 from .solve import apply, solve
 from .weights import tail, weights
 
 _VALUES_AT_ONCE = 2**22
 _OCTAVES = 200
+_SLOW_HORIZON = 2**21
 _SAFETY = 1 + 1e-9
+# More than a sum of squares can lose to underflow, and more than a bound can.
+_TINY_SQUARE = 1e-300
+_TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ def _trials(operator: Operator, forcing: Operator, skip: int, horizon: int) -> I
     """Solve P X = F for a few columns at a time, where F lacks its first `skip` coefficients."""
     width = max(1, _VALUES_AT_ONCE // (horizon * operator.nrows))
     for start in range(0, forcing.ncolumns, width):
+        report(f"bounding a response over {horizon} steps", start / forcing.ncolumns, horizon > _SLOW_HORIZON)
         part = forcing.columns(slice(start, start + width))
         length = 2 * horizon if part.fractional.any() else int((part.delay + part.order).max(initial=0)) + 1
         given = np.zeros((2 * horizon, *part.shape))
@@ -55,13 +61,15 @@ def _check(operator: Operator, solution: Array, forcing: Array, beyond: Array) -
         operator.channels(~operator.fractional), np.pad(solution, ((0, horizon), (0, 0), (0, 0)))
     )
     size, signals = np.abs(solution).sum(axis=0), solution[:, endless.source]
-    rounding = EPS * (64 + operator.source.size) * operator.absolute().combine(2 ** np.ceil(operator.order)) @ size
+    # Below the normal range a rounding is absolute, and no longer relative.
+    size += length * _TINY * size.any(axis=0)
+    rounding = EPS * (64 + operator.source.size) * (operator.magnitude() @ size + length * _TINY)
     far, far_rows = np.zeros(size.shape), np.zeros(operator.nrows)
     if endless.source.size:
         lags, gains = np.arange(length)[:, None] - endless.delay, np.abs(endless.gains)
         differences = fftconvolve(signals, weights(endless.order, lags)[:, :, None], axes=0)[:length]
         add_product(residual, -endless.gains, differences)
-        spread = 16 * EPS * np.log2(length) * np.sqrt(length) * np.linalg.norm(signals, axis=0)
+        spread = 16 * EPS * np.log2(length) * np.sqrt(length) * _column_norms(signals)
         rounding += (gains * 2 ** np.ceil(endless.order)) @ spread
         # Σ_j c_(k−j) X_j = c_k Σ_j X_j + Σ_j (c_(k−j) − c_k) X_j, and far weights fall monotonically.
         tails, total = (
@@ -70,27 +78,41 @@ def _check(operator: Operator, solution: Array, forcing: Array, beyond: Array) -
         )
         excess = tails - tails[0]
         far = gains @ (tails[0][:, None] * np.abs(total) + np.einsum("jc,jcr->cr", excess, np.abs(signals)))
-        far_rows = gains @ (tails[0] * np.linalg.norm(total, axis=1) + (excess * _row_norms(signals)).sum(axis=0))
+        far_rows = gains @ (tails[0] * _row_norms(total[None])[0] + (excess * _row_norms(signals)).sum(axis=0))
     magnitude, extra = np.abs(residual), rounding + beyond
     row_mass = _row_norms(residual).sum(axis=0) + far_rows + extra.sum(axis=1)
     return _Trial(solution, magnitude.sum(axis=0) + far + extra, row_mass, magnitude.max(axis=0) + extra)
 
 
 def _row_norms(sequence: Array) -> Array:
-    return np.sqrt(np.einsum("kij,kij->ki", sequence, sequence))
+    units = _units(sequence.transpose(1, 0, 2))
+    scaled = sequence / units[:, None]
+    return np.sqrt(np.einsum("kij,kij->ki", scaled, scaled) + _TINY_SQUARE) * units * sequence.any(axis=(0, 2))
+
+
+def _column_norms(signals: Array) -> Array:
+    """Return the Euclidean norm over time of each entry."""
+    return _row_norms(signals.reshape(len(signals), -1).T[None]).reshape(signals.shape[1:])
+
+
+def _units(parts: Array) -> Array:
+    """Return a power of two near the largest entry of each part, by which to divide it before it is squared."""
+    sizes = np.array([np.abs(part).max(initial=0.0) for part in parts])
+    return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
 
 
 def spectral_norms(sequence: Array) -> Array:
-    """Return the largest singular value of each matrix."""
-    if sequence.shape[1] > sequence.shape[2]:
-        sequence = sequence.transpose(0, 2, 1)
-    if sequence.shape[1] > 2:
-        return np.sqrt(np.linalg.eigvalsh(sequence @ sequence.transpose(0, 2, 1))[:, -1])
-    squares = _row_norms(sequence) ** 2
-    if sequence.shape[1] < 2:
-        return np.sqrt(squares.sum(axis=1))
-    cross = np.einsum("kj,kj->k", sequence[:, 0], sequence[:, 1])
-    return np.sqrt(squares.mean(axis=1) + np.hypot((squares[:, 0] - squares[:, 1]) / 2, cross))
+    """Bound the largest singular value of each matrix."""
+    unit = _units(sequence[None])[0]
+    scaled = (sequence.transpose(0, 2, 1) if sequence.shape[1] > sequence.shape[2] else sequence) / unit
+    if scaled.shape[1] > 2:
+        largest = np.linalg.eigvalsh(scaled @ scaled.transpose(0, 2, 1))[:, -1]
+    elif scaled.shape[1] == 2:
+        first, second, cross = (np.einsum("kj,kj->k", scaled[:, i], scaled[:, j]) for i, j in ((0, 0), (1, 1), (0, 1)))
+        largest = (first + second) / 2 + np.hypot((first - second) / 2, cross)
+    else:
+        largest = np.einsum("kij,kij->k", scaled, scaled)
+    return np.sqrt(largest + _TINY_SQUARE) * unit
 
 
 @dataclass(frozen=True)
@@ -124,11 +146,14 @@ class Proof:
         """Return (a, b) with Σ_k ‖(P⁻¹F)_k‖₂ ≤ a + b: the computed part, and a bound on all the rest."""
         if not forcing.source.size:
             return 0.0, 0.0
-        heads, rest = [], 0.0
+        # A forcing of size 1 keeps the response far from underflow. Scaling by a power of two is exact.
+        heads, rest, unit = [], 0.0, float(_units(forcing.gains[None])[0])
+        forcing = replace(forcing, gains=forcing.gains / unit)
         for trial in _trials(self.operator, forcing, skip, max(self.horizon, 4 * skip)):
             heads.append(trial.solution[:, : self.observed].copy())
             rest += float(self.sensitivity @ trial.row_mass)
-        return _SAFETY * float(spectral_norms(np.concatenate(heads, axis=2)).sum()), _SAFETY * rest
+        computed = float(spectral_norms(np.concatenate(heads, axis=2)).sum())
+        return _SAFETY * computed * unit, _SAFETY * rest * unit + _TINY
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -136,8 +161,8 @@ def prove(operator: Operator, impulse: Array, horizon: int) -> Proof | float:
     """Try the impulse response cut at `horizon` as H. On failure return the spectral radius of Ē.
 
     The square matrix `impulse` forces the first equations at time 0. Its size
-    is the number of variables observed. `horizon` must be several times the
-    longest delay.
+    is the number of variables observed. `horizon` must exceed every term's
+    delay plus its order, here and in the forcings of `Proof.gain`.
     """
     observed, identity = len(impulse), Operator.identity(operator.nrows)
     masses, peaks, sizes, columns, heads, done = [], [], [], [], [], 0
@@ -154,12 +179,12 @@ def prove(operator: Operator, impulse: Array, horizon: int) -> Proof | float:
     if not contraction < 0.999:
         return contraction
     series = np.abs(inverse(np.eye(len(mass)) - mass))
-    start = np.pad(np.linalg.norm(impulse, axis=1), (0, len(mass) - observed))
+    start = np.pad(_row_norms(impulse[None])[0], (0, len(mass) - observed))
     stairs = (
         _correction_envelope(operator, horizon, mass, series @ start, np.hstack(peaks), np.hstack(sizes)) @ column_sums
     )
     head = spectral_norms(np.concatenate(heads, axis=2) @ impulse) + stairs[0]
-    envelope = Envelope(_SAFETY * np.maximum.accumulate(head[::-1])[::-1], _SAFETY * stairs)
+    envelope = Envelope(_SAFETY * np.maximum.accumulate(head[::-1])[::-1] + _TINY, _SAFETY * stairs + _TINY)
     return Proof(operator, observed, horizon, contraction, column_sums @ series, envelope)
 
 

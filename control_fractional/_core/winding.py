@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .arrays import EPS, Array
 from .operator import Operator
+from .progress import report
 from .strip import Determinant
 
 # Any two points of a proved segment then differ in phase by less than π.
@@ -60,14 +61,12 @@ def trace(determinant: Determinant, corners: Array, *, strict: bool = True) -> P
     """
     size = determinant.operator.gains.size
     path, todo = Path(corners, determinant.log(corners)), np.arange(corners.size - 1)
-    batch, work = max(1, 2**19 // size), 0.0
+    work = 0.0
     while todo.size:
+        report("following the determinant round the unit circle")
         starts, ends = path.points[todo], path.points[todo + 1]
         centres, halves = (starts + ends) / 2, (ends - starts) / 2
-        parts = [
-            determinant.on_segments(centres[i : i + batch], halves[i : i + batch]) for i in range(0, todo.size, batch)
-        ]
-        logs, bounds, singular = (np.concatenate(part) for part in zip(*parts, strict=True))
+        logs, bounds, singular = determinant.on_segments(centres, halves)
         if singular.any() or ((np.abs(halves) < 4 * EPS * np.abs(centres)) & ~(bounds < _LARGEST_CHANGE)).any():
             return None
         seen = np.abs(_wrapped(path.logs[todo] - logs)) + np.abs(_wrapped(path.logs[todo + 1] - logs))
@@ -108,10 +107,11 @@ class Census:
 
 def take_census(operator: Operator) -> list[Census]:
     """Count the zeros of each irreducible diagonal block of a square operator."""
-    return [_census(Determinant(block)) for block in _diagonal_blocks(operator) if not block.is_static]
+    return [_census(Determinant(block)) for block in diagonal_blocks(operator) if not block.is_static]
 
 
-def _diagonal_blocks(operator: Operator) -> Iterator[Operator]:
+def diagonal_blocks(operator: Operator) -> Iterator[Operator]:
+    """Yield the irreducible diagonal blocks, whose determinants multiply to the whole one."""
     count, labels = connected_components(operator.collect(np.abs(operator.gains)) > 0, connection="strong")
     for label in range(count):
         members = np.flatnonzero(labels == label)

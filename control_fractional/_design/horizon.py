@@ -11,6 +11,8 @@ from .._model.equations import Equations
 from .qp import NullSpace, Program, Unsolved
 
 _MOST_UNKNOWNS = 6000
+# How many square matrices of the unknowns are alive at the peak of the set-up.
+_DENSE_MATRICES = 11
 
 
 class InfeasibleError(RuntimeError):
@@ -76,7 +78,7 @@ def _bounds(name: str, value: Any, size: int) -> Array:
         [checks.vector(name, free if side is None else side, size, allow_inf=True) for side, free in sides]
     )
     if (bounds[0] > bounds[1]).any() or np.isposinf(bounds[0]).any() or np.isneginf(bounds[1]).any():
-        raise ValueError(f"{name} must have lower ≤ upper, got {bounds[0].tolist()} and {bounds[1].tolist()}")
+        raise ValueError(f"{name} must have lower <= upper, got {bounds[0].tolist()} and {bounds[1].tolist()}")
     return bounds
 
 
@@ -92,6 +94,7 @@ class Horizon:
         if not m:
             raise ValueError("plant has no inputs to control")
         self.length = N = checks.integer("horizon", horizon, most=_MOST_UNKNOWNS // (n + m + p))
+        checks.check_memory(f"horizon = {N}", _DENSE_MATRICES * (N * (n + m + p * (limits.penalty is not None))) ** 2)
         self._n, self._limits = n, limits
         self.coefficients = plant.joint().coefficients(N + 1)
         table = block_toeplitz(self.coefficients).reshape(N + 1, n + p, N + 1, n + m)

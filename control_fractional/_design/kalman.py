@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks as checks
-from .._core.arrays import Array
+from .._core.arrays import EPS, Array
 from .._core.memory import Kernel, Memory, Past
+from .._core.progress import long_job, report
 from .._model.controllers import Measurement
 from .._model.system import FractionalSystem, require_system
 from .._simulation.history import read_start
@@ -21,6 +22,10 @@ from .._simulation.timegrid import even_grid, read_grid
 _HORIZON = 1e9
 _TOLERANCE = 1e-11
 _MOST_STATES = 6000
+# The covariance's root gains columns at every step, and is made square again at this many per row.
+_WIDEST_ROOT = 1.25
+# Its square is the largest variance that floating point holds.
+_LARGEST_DEVIATION = 1e153
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,9 @@ class KalmanFilter:
 
     The disturbance w and the measurement noise are white, independent and of
     zero mean. A new sample also revises the remembered past, which lives on in
-    the memory modes, so the filter is optimal at a constant cost per step.
+    the memory modes, so the filter is optimal at a constant cost per step. It
+    carries a square root of the covariance, which stays positive and accurate
+    however large `P0` is.
 
     Parameters
     ----------
@@ -112,19 +119,33 @@ class KalmanFilter:
         self._start = read_start(plant, X0, history)
         self._layout = layout = Recursion(plant._equations, Measurement.of_outputs(plant))
         self._transition, drive = _uncertain_part(layout)
-        self._process = sparse.coo_array(sparse.csr_array(drive) @ sparse.csr_array(disturbance @ drive.T))
+        self._drive = drive @ covariance_root(disturbance)
         rows = layout.operator.nrows
         spread = np.zeros((rows, n))
         for index, unit in enumerate(np.eye(n)):
             spread[:, index] = layout.imposed(unit, Past.zero(layout.w.stop), np.zeros(rows))
-        self._initial = spread @ initial @ spread.T
+        self._initial = spread @ covariance_root(initial)
         self.reset()
 
     def reset(self) -> None:
         """Return to time 0."""
         self._known, now = self._layout.begin(self._start)
         memory = self._transition.shape[0] - now.size
-        self._mean, self._covariance = np.pad(now, (0, memory)), np.pad(self._initial, (0, memory))
+        self._mean = np.pad(now, (0, memory))
+        self._set_root(np.pad(self._initial, ((0, memory), (0, 0))))
+
+    def _set_root(self, root: Array) -> None:
+        """Keep a root of the covariance, with room for the columns that the next disturbances add."""
+        size, self._filled = root.shape
+        self._root = np.pad(root, ((0, 0), (0, int(_WIDEST_ROOT * size) + self._drive.shape[1] - self._filled)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_covariance" in state:
+            matrices = state.pop("_covariance"), state.pop("_process").toarray(), state["_initial"]
+            state["_root"], state["_drive"], state["_initial"] = map(covariance_root, matrices)
+        self.__dict__.update(state)
+        if "_filled" not in state:
+            self._set_root(self._root)
 
     @property
     def state(self) -> Array:
@@ -134,7 +155,7 @@ class KalmanFilter:
     @property
     def covariance(self) -> Array:
         """The covariance of its error."""
-        return self._covariance[self._layout.x, self._layout.x].copy()
+        return self._root[self._layout.x] @ self._root[self._layout.x].T
 
     def update(self, y: Any, u: Any = None) -> Array:
         """Take the measurement y(k), with NaN for what is missing, and return the new estimate of x(k).
@@ -152,6 +173,7 @@ class KalmanFilter:
         self._predict(checks.vector("u", u, self._plant.ninputs))
         return self.state
 
+    @long_job
     def run(self, T: Any, U: Any, Y: Any) -> Estimate:
         """Filter a whole record from time 0, without changing this filter.
 
@@ -177,6 +199,7 @@ class KalmanFilter:
         states, outputs, covariance = np.empty((n, steps)), np.empty((plant.noutputs, steps)), np.empty((n, n, steps))
         other.reset()
         for k, (u, y) in enumerate(zip(inputs, measured, strict=True)):
+            report("filtering", k / steps)
             other._update(y, u)
             states[:, k], outputs[:, k], covariance[:, :, k] = other.state, other._output(u), other.covariance
             other._predict(u)
@@ -189,12 +212,12 @@ class KalmanFilter:
     def _update(self, y: Array, u: Array) -> None:
         seen = np.flatnonzero(~np.isnan(y))
         if seen.size:
-            rows = self._layout.width + seen
-            factor = np.linalg.cholesky(self._covariance[np.ix_(rows, rows)] + self._noise[np.ix_(seen, seen)])
-            whitening = np.linalg.inv(factor)
-            spread = whitening @ self._covariance[rows]
-            self._mean = self._mean + (whitening @ (y - self._output(u))[seen]) @ spread
-            self._covariance = self._covariance - np.dot(spread.T, spread)
+            # Whitened, the sensors are independent and are taken one at a time.
+            whitening = np.linalg.inv(np.linalg.cholesky(self._noise[np.ix_(seen, seen)]))
+            self._mean, self._root = self._mean.copy(), self._root.copy()
+            for weights in whitening:
+                innovation = weights @ (y - self._output(u))[seen]
+                self._mean += _measure(self._root, self._layout.width + seen, weights) * innovation
 
     def _predict(self, u: Array) -> None:
         layout, transition = self._layout, self._transition
@@ -203,11 +226,47 @@ class KalmanFilter:
         self._known.push(sample)
         self._mean = transition @ self._mean
         self._mean[: layout.operator.nrows] += self._known.echo()
-        covariance = transition @ (transition @ self._covariance).T
-        covariance[self._process.row, self._process.col] += self._process.data
-        self._covariance = (covariance + covariance.T) / 2
-        if not np.isfinite(self._covariance.trace()):
+        self._root, added = transition @ self._root, self._drive.shape[1]
+        if self._filled + added > self._root.shape[1]:
+            self._set_root(_narrowed(self._root))
+        self._root[:, self._filled : self._filled + added] = self._drive
+        self._filled += added
+        if not np.abs(self._root[: layout.operator.nrows]).max(initial=0.0) < _LARGEST_DEVIATION:
             raise OverflowError("the filter's covariance has overflowed: an unstable mode is not being measured")
+
+
+def covariance_root(covariance: Array) -> Array:
+    """Return S with S Sᵀ = covariance, accurately whatever the units of its rows."""
+    used = np.flatnonzero(covariance.diagonal() > 0)
+    units = np.sqrt(covariance.diagonal()[used])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(used, used)] / units / units[:, None])
+    kept = values > EPS * values.size
+    root = np.zeros((len(covariance), kept.sum()))
+    root[used] = units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+    return root
+
+
+def _measure(root: Array, rows: Array, weights: Array) -> Array:
+    """Shrink a covariance's root in place for a measurement weights · z[rows] with unit noise, and return the gain.
+
+    A reflection gathers all that the sensor sees into one column, which is then
+    scaled. No variance is a difference, so a diffuse prior costs no digits.
+    """
+    seen = weights @ root[rows]
+    if not (length := float(np.hypot.reduce(seen, initial=0.0))):
+        return np.zeros(len(root))
+    pivot, normal, spread = np.argmax(np.abs(seen)), seen / length, np.hypot(1, length)
+    column = root @ normal
+    normal[pivot] += np.sign(normal[pivot])
+    root -= np.outer(root @ normal / abs(normal[pivot]), normal)
+    root[:, pivot] = column / spread
+    return root[:, pivot] * (length / spread)
+
+
+def _narrowed(root: Array) -> Array:
+    """Return a square root of the same covariance. The largest columns go first, which spares the small ones."""
+    order = np.argsort(-np.abs(root).max(axis=0))
+    return np.ascontiguousarray(np.transpose(np.linalg.qr(root[:, order].T, mode="r")))
 
 
 def _uncertain_part(layout: Recursion) -> tuple[Any, Array]:

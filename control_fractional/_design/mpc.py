@@ -10,6 +10,7 @@ import numpy as np
 from .. import _checks as checks
 from .._core.arrays import Array, equilibrate
 from .._core.memory import Past
+from .._core.progress import long_job
 from .._core.stream import Stream
 from .._model.system import FractionalSystem, require_system, shared_timebase
 from .._simulation.history import Start, read_start
@@ -59,6 +60,7 @@ class MPC(Policy):
     0.5 2.0
     """
 
+    @long_job
     def __init__(
         self,
         plant: FractionalSystem,
@@ -102,6 +104,7 @@ class MPC(Policy):
         self._state: Array | None = None
         self._decided: Array | None = None
 
+    @long_job
     def step(self, state: Any, reference: Any = 0.0, *, applied: Any = None) -> Array:
         """Return u(k) for the measured x(k), and move on one step.
 

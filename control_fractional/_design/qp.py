@@ -7,9 +7,12 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from .._core.arrays import Array, equilibrate
+from .._core.progress import report
 
 _TOLERANCE = 1e-10
 _FAR = 1e20
+# Dense factors of more unknowns take several seconds.
+_SLOW_SIZE = 2500
 
 
 class Unsolved(Exception):
@@ -24,7 +27,8 @@ class NullSpace:
     """
 
     def __init__(self, equalities: Array) -> None:
-        count = len(equalities)
+        count, size = equalities.shape
+        report(f"factoring the equations of a horizon with {size} unknowns", at_once=size > _SLOW_SIZE)
         rows, self._units = equilibrate(equalities)
         orthogonal, triangle = qr((equalities * rows[:, None] * self._units).T)
         orthogonal *= self._units[:, None]
@@ -45,11 +49,13 @@ class Program:
     """
 
     def __init__(self, space: NullSpace, cost: Array, limits: Array) -> None:
+        report("factoring the cost")
         orthogonal, triangle = qr(cost @ space.basis, mode="economic")
         pivots = np.abs(triangle.diagonal())
         if not pivots.min() > 1e-14 * pivots.max():
             raise Unsolved("the cost does not determine the inputs; raise R, or shorten the horizon")
         self._steps = solve_triangular(triangle, space.basis.T, trans="T").T
+        report("preparing the constraints")
         self._from_offset = -self._steps @ orthogonal.T
         self._from_equalities = space.particular + self._from_offset @ (cost @ space.particular)
         self._limits = limits
@@ -88,6 +94,7 @@ class Program:
             if flag > 0:
                 return np.asarray(step)
         size = self._directions.shape[1]
+        report(f"finding the active ones among {len(upper)} constraints", at_once=2 * size > _SLOW_SIZE)
         self._solver = daqp.Model()
         self._solver.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(self._directions), upper, lower)
         self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 * (size + len(upper))}

@@ -9,6 +9,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from .. import _checks as checks
 from .._core.arrays import Array, spectral_radius
+from .._core.progress import long_job, report
 from .._model.system import FractionalSystem, require_system
 from .._model.truncation import truncate, truncated_equations
 from .._simulation.result import FractionalResponse
@@ -18,6 +19,7 @@ from .horizon import Horizon, Limits, held, read_preview, root
 _MOST_REWEIGHTINGS = 200
 
 
+@long_job
 def mpc_reference(
     plant: FractionalSystem,
     v: int,
@@ -111,6 +113,7 @@ def mpc_reference(
     states, inputs = np.zeros((grid.steps + 1, model.nstates)), np.zeros((grid.steps, m))
     states[0, :n] = checks.vector("X0", X0, n)
     for k, time in enumerate(times.tolist()):
+        report("planning", k / grid.steps)
         window, previous = states[k], states[k, v * n : v * n + m]
         inputs[k] = problem.first_input(
             plan(from_window @ window, held(wanted, k, N), window, previous, time), previous

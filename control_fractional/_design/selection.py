@@ -10,8 +10,12 @@ import numpy as np
 from .. import _checks as checks
 from .._analysis.certificate import Certificate, certify
 from .._core.arrays import equilibrate
+from .._core.progress import long_job, report
 from .._model.system import FractionalSystem, require_system
 from .._model.truncation import read_v, shortest_memory, truncate
+
+# A Riccati equation with more states takes several seconds.
+_SLOW_DESIGN = 500
 
 
 class Attempt(NamedTuple):
@@ -84,6 +88,7 @@ class MemorySelection:
         return ax
 
 
+@long_job
 def select_memory(
     plant: FractionalSystem,
     design: Callable[[ct.StateSpace], Any] | None = None,
@@ -140,6 +145,7 @@ def select_memory(
     table = []
     for v in range(first, last + 1):
         model = truncate(plant, v)
+        report(f"designing for v = {v}, with {model.nstates} states", at_once=model.nstates > _SLOW_DESIGN)
         if (pole := _stuck_pole(model)) is not None:
             table.append(
                 Attempt(v, False, np.inf, f"the truncation is not stabilisable: no input moves its pole at {pole:.6g}")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
+from .._systems.ratio import write_ratio
 from .._systems.statespace import FractionalStateSpace
 from .records import Record
 from .structure import Structure, Values
@@ -65,7 +66,7 @@ class Identification:
     def __repr__(self) -> str:
         lines = [f"G(s) = {self.formula}"]
         lines += [
-            f"  {name:6s} = {self.parameters[name]:.6g} ± {error:.2g}" for name, error in self.standard_errors.items()
+            f"  {name:6s} = {self.parameters[name]:.6g} +/- {error:.2g}" for name, error in self.standard_errors.items()
         ]
         lines.append(self._quality())
         if self.integer is not None:
@@ -114,19 +115,8 @@ def terms_of(structure: Structure, values: Values) -> tuple[list[tuple[float, fl
 
 def formula(structure: Structure, values: Values) -> str:
     """Write the transfer function as `from_tf` reads it."""
-
-    def written(terms: list[tuple[float, float]], grouped: bool) -> str:
-        parts = [
-            ("" if c == 1 and a else f"{c:.6g}") + ("" if a == 0 else "s" if a == 1 else f"s^{a:.6g}")
-            for c, a in terms
-            if c
-        ]
-        text = " + ".join(parts).replace("+ -", "- ") or "0"
-        return f"({text})" if grouped or len(parts) > 1 else text
-
     above, below = terms_of(structure, values)
-    delay = f" exp(-{values['delay']:.6g}s)" if values["delay"] else ""
-    return f"{written(above, False)}{delay}/{written(below, True)}"
+    return write_ratio(above, below, values["delay"], digits=6)
 
 
 def percent(rms: float, records: list[Record]) -> float:

@@ -36,7 +36,7 @@ class Problem:
         return Coordinates(self.structure, self.dt, self.dt * max(part.held.size for part in self.records))
 
     def _responses(self, values: Values, part: Sampled) -> Array:
-        """Return the response of each numerator term, (stamps, terms), exactly as `from_tf` discretises it."""
+        """Return the response of each numerator term, (stamps, terms), exactly as the result is sampled."""
         structure, dt = self.structure, self.dt
         coefficients = [values[f"a{i}"] for i in range(structure.poles + 1)]
         orders = [0.0] + [values[f"alpha{i}"] for i in range(1, structure.poles + 1)]

@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from .. import _checks as checks
 from .._core.arrays import Array
+from .._core.progress import long_job, report
 from .._core.weights import weights
 from .._systems.statespace import FractionalStateSpace, fss
 from .records import read_times
@@ -63,6 +64,7 @@ class StateIdentification:
         return axes
 
 
+@long_job
 def identify_fss(T: Any, U: Any, X: Any, *, alpha_bounds: Any = (0.05, 2.0)) -> StateIdentification:
     """Fit the orders, A and B of `fss` to a record in which every state is measured.
 
@@ -109,9 +111,11 @@ def identify_fss(T: Any, U: Any, X: Any, *, alpha_bounds: Any = (0.05, 2.0)) -> 
     signals = np.hstack([states, inputs])
     means = signals.mean(axis=0)
     basis, triangle = _regressors((signals - means)[skipped:-1], np.abs(signals).max(axis=0), n)
-    orders, errors, solutions, residuals = zip(
-        *(_fit_channel(_Channel(channel, skipped, basis), low, high) for channel in (states - means[:n]).T), strict=True
-    )
+    fits = []
+    for index, channel in enumerate((states - means[:n]).T):
+        report("fitting the states in turn", index / n)
+        fits.append(_fit_channel(_Channel(channel, skipped, basis), low, high))
+    orders, errors, solutions, residuals = zip(*fits, strict=True)
     constant, slopes = np.split(np.linalg.solve(triangle, np.transpose(solutions)).T, [1], axis=1)
     labels = [str(label).replace(".", "_") for label in X.columns] if hasattr(X, "columns") else None
     alpha, A, B = np.array(orders), slopes[:, :n], slopes[:, n:]

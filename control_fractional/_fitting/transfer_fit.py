@@ -10,13 +10,15 @@ import numpy as np
 from .. import _checks as checks
 from .._analysis.stability import judge
 from .._core.arrays import Array
-from .._systems.continuous import from_tf
+from .._core.progress import keep_quiet, long_job, report
+from .._systems.continuous import read_transfer_function, sampled_ratio
 from .identification import Identification, formula, percent, terms_of
 from .output_error import Fit, Problem, search, standard_errors
 from .records import Record, Sampled, natural_step, read_records
 from .structure import Structure, Values, read_structure
 
 
+@long_job
 def identify(
     T: Any,
     U: Any,
@@ -30,7 +32,7 @@ def identify(
     bounds: dict[str, tuple[float | None, float | None]] | None = None,
     validation: Any = 0.25,
     dt: float | None = None,
-    progress: bool | Callable[[float], Any] = False,
+    progress: bool | Callable[[float], Any] | None = None,
 ) -> Identification:
     """Fit the coefficients and orders of a transfer function by output error. ::
 
@@ -62,8 +64,9 @@ def identify(
         predicts it. The result itself always uses all of `Y`.
     dt : float, optional
         The model's sampling time. By default, that of the fastest rate in `T`.
-    progress : bool or callable
-        True to show progress on standard error, or a function to call with the share done.
+    progress : bool or callable, optional
+        Whether to show progress on standard error, or a function to call with
+        the share done. By default it is shown once a fit has taken a few seconds.
 
     Returns
     -------
@@ -82,19 +85,19 @@ def identify(
     _check_informative(structure, records, bool(offset))
     step = natural_step(records) if dt is None else checks.number("dt", dt, above=0)
     sampled, held_out = [Sampled.of(record, step) for record in records], _read_validation(validation, step)
-    structures, report = [structure.with_integer_orders(), *structure.variants()], _reporter(progress)
+    structures, tell = [structure.with_integer_orders(), *structure.variants()], _reporter(progress)
     fits: list[Fit] = []
     for index, variant in enumerate(structures):
 
         def of_all(share: float, index: int = index) -> None:
-            report((index + share) / len(structures))
+            tell((index + share) / len(structures))
 
         fits.append(search(Problem(variant, sampled, step, bool(offset)), [fit.values for fit in fits], of_all))
     count = sum(record.time.size for record in records)
     # Schwarz's criterion: a model without feedthrough has one more order, and must earn it.
     best = min(fits[1:], key=lambda fit: fit.cost * count ** (fit.point.size / count))
     result = _describe(_in_order(best), held_out, _describe(fits[0], held_out, None))
-    report(1.0)
+    tell(1.0)
     return result
 
 
@@ -124,7 +127,11 @@ def _reporter(progress: Any) -> Callable[[float], Any]:
     def show(share: float) -> None:
         if progress:
             print(f"\ridentify: {share:4.0%}", end="\n" * (share == 1), file=sys.stderr, flush=True)
+        elif progress is None:
+            report("searching", share)
 
+    if progress is not None:
+        keep_quiet()
     return progress if callable(progress) else show
 
 
@@ -180,7 +187,8 @@ def _describe(fit: Fit, validation: float | list[Sampled], integer: Identificati
     else:
         others, checked = records, _held_back_error(fit, validation)
     above, below = terms_of(structure, values)
-    system, spread = from_tf(above, below, problem.dt, delay=values["delay"]), standard_errors(fit)
+    system = sampled_ratio(read_transfer_function(above, below, values["delay"]), problem.dt, held=True)
+    spread = standard_errors(fit)
     result = Identification(
         sys=system,
         formula=formula(structure, values),

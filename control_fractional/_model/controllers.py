@@ -44,20 +44,28 @@ class LinearLaw:
     sign: int
     v: int | None = None
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether it remembers anything that is not in the plant's own past."""
+        return self.dynamics is not None and bool(self.dynamics.nstates or not self.dynamics.D.is_static)
+
 
 def is_linear(controller: Any) -> bool:
     """Tell gains and linear systems from what has to be called at every step."""
     return isinstance(controller, ct.LTI) or not callable(controller)
 
 
-def linear_law(plant: FractionalSystem, controller: Any, sign: Any, name: str = "controller") -> LinearLaw:
-    """Interpret a gain or a linear system."""
+def linear_law(
+    plant: FractionalSystem, controller: Any, sign: Any, name: str = "controller", stock_states: bool = False
+) -> LinearLaw:
+    """Interpret a gain or a linear system. With `stock_states`, its states are those of `control.ss`."""
     sign = checks.feedback_sign(sign)
     if not is_linear(controller):
         raise TypeError(f"{name} must be a gain or a linear system, got {type(controller).__name__}")
     if isinstance(controller, ct.LTI):
-        dynamics = equations_of(name, controller)
-        return LinearLaw(system_measurement(plant, controller, name), dynamics, sign)
+        return LinearLaw(
+            system_measurement(plant, controller, name), equations_of(name, controller, stock_states), sign
+        )
     gain, v = read_gain(plant, controller, name)
     return LinearLaw(_window_measurement(plant, gain, v), None, sign, v)
 

@@ -14,6 +14,8 @@ from .. import _checks as checks
 from .._core.arrays import Array, frozen
 from .._core.operator import Operator, Term
 from .equations import Equations
+from .ordinary import ordinary_equations
+from .stock_errors import Terms
 
 Timebase = float | bool
 
@@ -30,6 +32,7 @@ class FractionalSystem(ct.LTI):
     _equations: Equations
     _terms: dict[str, list[Term]]
     _disturbance_labels: tuple[str, ...]
+    _formula: str | None = None
 
     @classmethod
     def _of(cls, equations: Equations, dt: Any, terms: dict[str, list[Term]] | None = None, **names: Any) -> Self:
@@ -49,7 +52,7 @@ class FractionalSystem(ct.LTI):
         self._disturbance_labels = tuple(
             _labels("disturbances", names.pop("disturbances", None), equations.G.ncolumns, "w")
         )
-        name = names.pop("name", None)
+        name, self._formula = names.pop("name", None), names.pop("formula", None)
         checks.reject_unknown(names)
         if not isinstance(name, str | None):
             raise TypeError(f"name must be a string, got {checks.describe(name)}")
@@ -68,7 +71,7 @@ class FractionalSystem(ct.LTI):
 
     def _written(self, key: str, operator: Operator) -> list[Term]:
         terms = self._terms.get(key) or operator.terms() or [(np.zeros(operator.shape), 0.0, 0)]
-        return [(frozen(matrix.copy()), order, delay) for matrix, order, delay in terms]
+        return Terms((frozen(matrix.copy()), order, delay) for matrix, order, delay in terms)
 
     @property
     def A(self) -> list[Term]:
@@ -158,10 +161,10 @@ def require_plant(name: str, value: Any, controller: Any) -> FractionalSystem:
     """
     if not (isinstance(controller, FractionalSystem) and isinstance(value, ct.StateSpace | ct.TransferFunction)):
         return require_system(name, value)
-    equations = equations_of(name, value)
+    dt, equations = shared_timebase(name, controller.dt, value), equations_of(name, value)
     return FractionalSystem._of(
         replace(equations, G=Operator.identity(equations.nstates).delayed(1)),
-        shared_timebase(name, controller.dt, value),
+        dt,
         name=value.name,
         inputs=value.input_labels,
         outputs=value.output_labels,
@@ -169,7 +172,7 @@ def require_plant(name: str, value: Any, controller: Any) -> FractionalSystem:
     )
 
 
-def equations_of(name: str, system: Any) -> Equations:
+def equations_of(name: str, system: Any, stock_states: bool = False) -> Equations:
     """Return the equations of a fractional or an ordinary linear system."""
     if isinstance(system, FractionalSystem):
         return system._equations
@@ -177,11 +180,7 @@ def equations_of(name: str, system: Any) -> Equations:
         raise TypeError(
             f"{name} must be a FractionalStateSpace, StateSpace or TransferFunction, got {type(system).__name__}"
         )
-    try:
-        ordinary = ct.ss(system)
-    except ValueError as error:
-        raise ValueError(f"{name} has no state-space form: {error}") from None
-    return Equations.ordinary(*(checks.real_array(name, getattr(ordinary, key)) for key in "ABCD"))
+    return ordinary_equations(name, system, stock_states)
 
 
 def shared_timebase(name: str, dt: Timebase, other: Any) -> Timebase:

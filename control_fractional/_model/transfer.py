@@ -45,7 +45,7 @@ def solve_each(matrices: Array, sides: Array) -> Array:
     return np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides))
 
 
-def _amplification(equations: Equations, q: Array, log_difference: Array) -> Array:
+def amplification(equations: Equations, q: Array, log_difference: Array) -> Array:
     """Return by how much rounding in A grows in its inverse, whatever the units."""
     A = equations.A
 
@@ -64,7 +64,7 @@ def dc_gain(equations: Equations) -> Array:
         return transfer(equations, *_AT_ONE)[0].real
     highest = max(1.0, equations.highest_order)
     logs = -np.geomspace(2, 600 / highest, 200) + 0j
-    growth = _amplification(equations, -np.expm1(logs), logs)
+    growth = amplification(equations, -np.expm1(logs), logs)
     usable = np.logical_and.accumulate((growth < 1e8) | (logs.real > -5))
     usable &= np.logical_and.accumulate(np.abs(transfer(equations, -np.expm1(logs), logs)).max(axis=(1, 2)) < 1e250)
     last = max(usable.sum() - 1, 0)
@@ -80,14 +80,14 @@ def dc_gain(equations: Equations) -> Array:
 @np.errstate(all="ignore")
 def integrates(equations: Equations) -> bool:
     """Tell whether A(1) is singular."""
-    return not _amplification(equations, *_AT_ONE)[0] < 1e14
+    return not amplification(equations, *_AT_ONE)[0] < 1e14
 
 
 @np.errstate(all="ignore")
 def lowest_angle(equations: Equations) -> float:
     """Return how close to z = 1 the transfer function can be evaluated with some digits to spare."""
     angles = np.geomspace(_SLOWEST, 1e-2, 12)
-    return float(angles[np.argmax(np.append(_amplification(equations, *on_circle(angles[:-1])) < 1e10, True))])
+    return float(angles[np.argmax(np.append(amplification(equations, *on_circle(angles[:-1])) < 1e10, True))])
 
 
 @np.errstate(all="ignore")

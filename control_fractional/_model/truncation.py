@@ -38,6 +38,7 @@ def read_v(plant: FractionalSystem, v: Any, per_step: int | None = None) -> int:
             f"v = {v} gives a dense model with {states} states, above the limit of {checks.MAX_MODEL_STATES}; "
             "approximate() reaches long memory with few states"
         )
+    checks.check_memory(f"v = {v}", 2 * states**2)
     return v
 
 

@@ -11,15 +11,33 @@ from .._core.arrays import Array
 from .._core.memory import Past
 from .._model.system import FractionalSystem
 
+# Differences that disagree with their record by more than this share belong to a record that was edited since.
+_STALE = 1e-9
+
+
+@dataclass(frozen=True)
+class LoopPast:
+    """What a controller knows beyond the plant's past.
+
+    `controller` is a linear controller's readings and states, or a nonlinear
+    one's next state. The others are the set-point and the noise on the
+    states, which a gain on a window reads at earlier steps too.
+    """
+
+    controller: Past | Array | None = None
+    setpoint: Past | None = None
+    noise: Past | None = None
+
 
 @dataclass(frozen=True)
 class Start:
-    """The past of x, u and w, and x(0) unless that is to follow from them."""
+    """The past of x, u, w and the loop, and x(0) unless that is to follow from them."""
 
     x: Past
     u: Past
     w: Past
     state: Array | None
+    loop: LoopPast = LoopPast()
 
 
 def read_start(plant: FractionalSystem, initial_state: Any, history: Any, transpose: bool = False) -> Start:
@@ -34,7 +52,7 @@ def read_start(plant: FractionalSystem, initial_state: Any, history: Any, transp
             raise ValueError(f"history must be 'rest', a record or a response, got {history!r}")
         return Start(x if state is None else Past(x.record, state), u, w, state)
     if isinstance(history, ct.TimeResponseData):
-        return Start(*_pasts_of_response(plant, history), state)
+        return Start(*_pasts_of_response(plant, history), state, loop_past(history))
     records = history if isinstance(history, tuple) else (history,)
     if not 1 <= len(records) <= 3:
         raise ValueError("history must be past states X, or a tuple (X, U) or (X, U, W)")
@@ -58,7 +76,20 @@ def _pasts_of_response(plant: FractionalSystem, response: Any) -> tuple[Past, Pa
     w = np.zeros((len(states), before.w.level.size)) if w is None else w
     if w.shape[1] != plant.ndisturbances:
         raise ValueError(f"history has {w.shape[1]} disturbances, but the plant has {plant.ndisturbances}")
-    return before.x.then(states), before.u.then(inputs), before.w.then(w)
+    x_slopes, u_slopes = getattr(response, "_slopes", (None, None))
+    return _extended(before.x, states, x_slopes), _extended(before.u, inputs, u_slopes), before.w.then(w)
+
+
+def _extended(past: Past, samples: Array, slopes: Array | None) -> Past:
+    if slopes is not None and len(slopes) == len(samples):
+        misfit = np.abs(np.diff(samples, axis=0) - slopes[1:, :, 0]) > _STALE * np.abs(samples).max(axis=0)
+        return past.then(samples, None if misfit.any() else slopes)
+    return past.then(samples)
+
+
+def loop_past(response: ct.TimeResponseData) -> LoopPast:
+    """Return what the controller of an earlier run knew at its end."""
+    return getattr(response, "_loop", LoopPast())
 
 
 def response_signals(name: str, plant: FractionalSystem, response: Any) -> tuple[Array, Array]:

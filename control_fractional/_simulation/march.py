@@ -2,16 +2,35 @@
 
 import numpy as np
 
+from .. import _checks as checks
 from .._core.arrays import Array, inverse
-from .._core.lifting import Lifting, lifting_depths
+from .._core.lifting import LONG_RUN, Lifting, lifting_depths
 from .._core.memory import Past
 from .._core.operator import Operator
+from .._core.recursion_error import Forecast, forecast
 from .._core.stream import Stream
 from .._model.controllers import Measurement
 from .._model.equations import Equations
 from .history import Start
 
-_ASSUMED_STEPS = 1e6
+# Rounding up to this share of a response passes without a warning.
+TOLERATED_ERROR = 1e-6
+
+
+def report_rounding(error: float, from_past: float) -> None:
+    """Warn of errors from rounding, in the run and in its history, if they matter."""
+    if not error <= TOLERATED_ERROR:
+        checks.warn(
+            f"rounding may reach {min(error, 1):.0e} of the response: terms cancel at this sampling time. Use a larger "
+            "dt or linear controllers in forced_response, and split a filter of high order into sections",
+            RuntimeWarning,
+        )
+    if not from_past <= TOLERATED_ERROR:
+        checks.warn(
+            f"rounding may reach {min(from_past, 1):.0e} of the response: at this sampling time it depends on the last "
+            "digits of history. Pass an earlier response itself, without X0, or simulate in one run",
+            RuntimeWarning,
+        )
 
 
 class Recursion:
@@ -25,7 +44,7 @@ class Recursion:
     def __init__(self, plant: Equations, measurement: Measurement) -> None:
         n, m, g = plant.nstates, plant.shape[1], plant.G.ncolumns
         self.x, self.u, self.w = slice(0, n), slice(n, n + m), slice(n + m, n + m + g)
-        self._lifting = Lifting(np.pad(lifting_depths(plant.A, _ASSUMED_STEPS), (0, m + g)))
+        self._lifting = Lifting(np.pad(lifting_depths(plant.A, LONG_RUN, measurement.on_state), (0, m + g)))
         read = measurement.on_state, measurement.on_input, None
         implicit = self._lifting.operator(Operator.block([(plant.A, -plant.B, -plant.G), read]))
         self.width = width = implicit.ncolumns
@@ -63,6 +82,17 @@ class March:
     def __init__(self, plant: Equations, measurement: Measurement, start: Start) -> None:
         self.layout = Recursion(plant, measurement)
         self._stream, self.now = self.layout.begin(start)
+
+    def forecast(self, plant: Equations, start: Start, steps: float) -> Forecast:
+        """Return the errors from rounding to expect in y within `steps`."""
+        n, (p, m) = plant.nstates, plant.shape
+        drive = (plant.B, plant.D) if m else (Operator.identity(n).delayed(1), Operator.zero(p, n))
+        past = start.x if start.state is None or not start.x.record.any() else start.x.then(start.state[None])
+        return forecast(Lifting(self.layout._lifting.depths[:n]), (plant.A, drive[0], plant.C, drive[1]), past, steps)
+
+    def slopes(self, samples: Array) -> Array | None:
+        """Return the differences of x among (time, width) samples."""
+        return self.layout._lifting.record(samples, self.layout.x)
 
     @property
     def state(self) -> Array:

@@ -3,6 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from math import isfinite
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from .. import _checks as checks
 from .._core.arrays import Array
 from .._core.operator import Operator
+from .._core.progress import report
 from .._model.controllers import Measurement, system_measurement
 from .._model.system import FractionalSystem
 from .march import March
@@ -42,7 +44,11 @@ def simulate_nonlinear(plant: FractionalSystem, controller: Any, sign: Any, scen
     for run in range(feedforward.shape[2]):
         measurement, offset, law = _prepare(plant, controller, sign, scenario)
         runs.append(_run(plant, measurement, offset, law, feedforward[:, :, run], scenario))
-    return Trajectory(*(np.stack(signals, axis=2) for signals in zip(*runs, strict=True)))
+    if len(runs) == 1:
+        return runs[0]
+    parts = zip(*((run.states, run.inputs, run.outputs) for run in runs), strict=True)
+    states, inputs, outputs = (np.concatenate(part, axis=2) for part in parts)
+    return replace(runs[0], states=states, inputs=inputs, outputs=outputs)
 
 
 def _prepare(
@@ -51,7 +57,7 @@ def _prepare(
     n, m = plant.nstates, plant.ninputs
     if isinstance(controller, ct.NonlinearIOSystem):
         measurement = system_measurement(plant, controller, "controller")
-        law = _system_law(controller, sign, m, measurement.on_input.leading(), scenario)
+        law = _SystemLaw(controller, sign, m, measurement.on_input.leading(), scenario)
         return measurement, scenario.offset(measurement), law
     scenario.controller_start(0)
     if isinstance(controller, Policy):
@@ -89,23 +95,27 @@ def _takes_time(function: Callable[..., Any]) -> bool:
     return needed != 1
 
 
-def _system_law(system: Any, sign: int, ninputs: int, feedthrough: Array, scenario: Scenario) -> Law:
-    state = scenario.controller_start(system.nstates or 0)
-    has_state, direct, params = bool(state.size), feedthrough.any(), scenario.params
+class _SystemLaw:
+    """Runs a nonlinear system of python-control, and keeps its `state`."""
 
-    def law(k: int, t: float, reading: Array, feedforward: Array) -> Array:
-        nonlocal state
-        action = _action(system.output(t, state, reading, params), ninputs, t)
-        u = feedforward + sign * action
-        if direct:
-            reading = reading + feedthrough @ u
-            if not np.array_equal(_action(system.output(t, state, reading, params), ninputs, t), action, True):
+    def __init__(self, system: Any, sign: int, ninputs: int, feedthrough: Array, scenario: Scenario) -> None:
+        size = system.nstates or 0
+        carried = scenario.controller_past(size, linear=False)
+        self.state = scenario.controller_start(size) if carried is None else carried.copy()
+        self._system, self._sign, self._ninputs, self._params = system, sign, ninputs, scenario.params
+        self._feedthrough = feedthrough if feedthrough.any() else None
+
+    def __call__(self, k: int, t: float, reading: Array, feedforward: Array) -> Array:
+        system, state, params = self._system, self.state, self._params
+        action = _action(system.output(t, state, reading, params), self._ninputs, t)
+        u = feedforward + self._sign * action
+        if self._feedthrough is not None:
+            reading = reading + self._feedthrough @ u
+            if not np.array_equal(_action(system.output(t, state, reading, params), self._ninputs, t), action, True):
                 raise ValueError(f"algebraic loop at t = {t:g}: both the plant and controller have feedthrough")
-        if has_state:
-            state = system.dynamics(t, state, reading, params)
+        if state.size:
+            self.state = system.dynamics(t, state, reading, params)
         return u
-
-    return law
 
 
 def _action(value: Any, ninputs: int, t: float) -> Array:
@@ -117,7 +127,7 @@ def _action(value: Any, ninputs: int, t: float) -> Array:
 
 def _run(
     plant: FractionalSystem, read: Measurement, offset: Array | None, law: Law, feedforward: Array, scenario: Scenario
-) -> tuple[Array, Array, Array]:
+) -> Trajectory:
     equations, n, m, p = plant._equations, plant.nstates, plant.ninputs, plant.noutputs
     both = Measurement(
         Operator.block([[equations.C], [read.on_state]]), Operator.block([[equations.D], [read.on_input]])
@@ -126,6 +136,8 @@ def _run(
     first_output = march.layout.width
     record = np.full((len(feedforward), first_output + p), np.nan)
     for k, t in enumerate(scenario.grid.times.tolist()):
+        if not k % 16:
+            report("stepping the controller", k / len(record))
         now = march.now
         if not isfinite(sum(now.tolist())):
             break
@@ -138,4 +150,12 @@ def _run(
         march.advance(u, None if disturbances is None else disturbances[k])
         record[k] = now[: first_output + p]
     inputs = record[:, n : n + m]
-    return record[:, :n], inputs, record[:, first_output:] + inputs @ march.layout.feedthrough[:p].T
+    outputs = record[:, first_output:] + inputs @ march.layout.feedthrough[:p].T
+    return Trajectory(
+        record[:, :n, None],
+        inputs[:, :, None],
+        outputs[:, :, None],
+        (march.slopes(record), None),
+        law.state if isinstance(law, _SystemLaw) and law.state.size else None,
+        *march.forecast(equations, scenario.start, len(record)).at(len(record)),
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .._core.arrays import Array
+from .._core.progress import long_job
 from .._model.system import FractionalSystem, require_plant
 from .result import FractionalResponse
 from .run import read_scenario, simulate, single_response
@@ -41,6 +42,7 @@ def _for_each(sysdata: Any, controller: Any, respond: Callable[[FractionalSystem
     return respond(require_plant("sysdata", sysdata, controller))
 
 
+@long_job
 def forced_response(
     sysdata: Any,
     timepts: Any = None,
@@ -178,6 +180,7 @@ def _standard(kind: str, sysdata: Any, keywords: dict[str, Any], **given: Any) -
     )
 
 
+@long_job
 def step_response(
     sysdata: Any,
     timepts: Any = None,
@@ -237,6 +240,7 @@ def step_response(
     )
 
 
+@long_job
 def impulse_response(
     sysdata: Any,
     timepts: Any = None,
@@ -272,6 +276,7 @@ def impulse_response(
     )
 
 
+@long_job
 def initial_response(
     sysdata: Any,
     timepts: Any = None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._model.system import distinct
-from .history import Start
+from .history import LoopPast, Start
 
 
 class FractionalResponse(ct.TimeResponseData):
@@ -24,6 +24,8 @@ class FractionalResponse(ct.TimeResponseData):
     """
 
     _start: Start | None = None
+    _loop: LoopPast = LoopPast()
+    _slopes: tuple[Array | None, Array | None] = (None, None)
     _applied: Array | None = None
     _disturbances: Array | None = None
     _reference_outputs: Array | None = None

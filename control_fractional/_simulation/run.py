@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from .. import _checks as checks
@@ -9,7 +10,8 @@ from .._core.arrays import Array
 from .._model.controllers import is_linear, linear_law
 from .._model.system import FractionalSystem
 from .history import read_start
-from .linear import simulate_linear, warn_of_cancellation
+from .linear import simulate_linear
+from .march import report_rounding
 from .nonlinear import simulate_nonlinear
 from .result import FractionalResponse
 from .scenario import Scenario, Trajectory, read_reference
@@ -30,22 +32,22 @@ def read_scenario(
         if not plant.ndisturbances:
             raise ValueError("disturbance is given, but the system has no disturbance channel G")
         disturbance = grid.read("disturbance", disturbance, plant.ndisturbances, transpose)
+    start = read_start(plant, initial_state, loop.get("history"), transpose)
     if reference is not None:
-        reference = read_reference(plant, reference, grid, transpose)
+        reference = read_reference(plant, reference, grid, start, transpose)
         if reference.is_setpoint and loop.get("controller") is None:
             raise ValueError("reference is a set-point, which needs a controller to act on it")
-    start = read_start(plant, initial_state, loop.get("history"), transpose)
     noise, state, params = loop.get("noise"), loop.get("controller_state"), loop.get("params")
     return Scenario(grid, inputs, start, disturbance, reference, noise, state, params, transpose)
 
 
 def simulate(plant: FractionalSystem, scenario: Scenario, controller: Any, sign: Any) -> Trajectory:
     """Return the trajectory of the true plant. Overflow is left for `finish` to report."""
-    warn_of_cancellation(plant._equations, scenario.grid.steps)
     with np.errstate(over="ignore", invalid="ignore"):
         if controller is not None and not is_linear(controller):
             return simulate_nonlinear(plant, controller, sign, scenario)
-        law = None if controller is None else linear_law(plant, controller, sign)
+        given = not isinstance(scenario.controller_state, ct.TimeResponseData) and np.any(scenario.controller_state)
+        law = None if controller is None else linear_law(plant, controller, sign, stock_states=bool(given))
         return simulate_linear(plant._equations, law, scenario)
 
 
@@ -88,21 +90,22 @@ def single_response(
     )
     if response.u is None:
         response._applied = result.inputs[kept, :, 0].T.copy()
-    finish(response, scenario, kept, rows)
+    finish(response, scenario, result, kept, rows)
     return response
 
 
-def finish(response: FractionalResponse, scenario: Scenario, kept: slice, rows: slice) -> None:
-    """Give a response the past and the reference it was simulated with, and check it for overflow."""
+def finish(response: FractionalResponse, scenario: Scenario, result: Trajectory, kept: slice, rows: slice) -> None:
+    """Give a response the past and the reference it was simulated with, and report rounding and overflow."""
     reference = scenario.reference
 
     def like(signal: Array) -> Array:
         return np.array(signal.T[:, None] if response.ntraces else signal.T)
 
-    response._start = scenario.start
+    response._start, response._slopes, response._loop = scenario.start, result.slopes, scenario.loop_after(result)
     if scenario.disturbances is not None:
         response._disturbances = np.array(scenario.disturbances[kept])
     if reference is not None:
         response._reference_outputs = like(reference.outputs[kept, rows])
         response._reference_states = None if reference.states is None else like(reference.states[kept])
+    report_rounding(result.error, result.error_from_past)
     _report_overflow(response)

@@ -1,6 +1,6 @@
 """Everything that drives one simulation, checked and sampled at every plant step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import control as ct
@@ -13,7 +13,7 @@ from .._core.solve import apply
 from .._model.controllers import Measurement
 from .._model.system import FractionalSystem
 from .._model.truncation import is_model_state, lagged
-from .history import Start, response_signals
+from .history import LoopPast, Start, loop_past, response_signals
 from .timegrid import TimeGrid
 
 
@@ -58,6 +58,7 @@ class Scenario:
     controller_state: Any = None
     params: dict[str, Any] | None = None
     transpose: bool = False
+    _noise_by_width: dict[int, Array] = field(default_factory=dict)
 
     @property
     def feedforward(self) -> Array:
@@ -72,35 +73,74 @@ class Scenario:
         if measurement.outputs is not None:
             noise = self.sensor_noise(measurement.size)
         else:
-            noise = apply(measurement.on_state, self.sensor_noise(measurement.on_state.ncolumns)[:, :, None])[:, :, 0]
+            on_states = self.sensor_noise(measurement.on_state.ncolumns)[:, :, None]
+            noise = apply(measurement.on_state, on_states, self.start.loop.noise)[:, :, 0]
         return noise if offset is None else offset + noise
 
     def sensor_noise(self, channels: int) -> Array:
         """Return the measurement noise on `channels` sensors."""
-        return self.grid.read("noise", 0.0 if self.noise is None else self.noise, channels, self.transpose)
+        if channels not in self._noise_by_width:
+            given = 0.0 if self.noise is None else self.noise
+            self._noise_by_width[channels] = self.grid.read("noise", given, channels, self.transpose)
+        return self._noise_by_width[channels]
+
+    def controller_past(self, width: int, linear: bool) -> Any:
+        """Return the memory, of `width` signals, that `controller_state` carries over from an earlier run."""
+        if isinstance(self.controller_state, ct.TimeResponseData):
+            past = loop_past(self.controller_state).controller
+            kept = past.level if isinstance(past, Past) else past
+            if (0 if kept is None else kept.size) != width or (width and isinstance(past, Past) != linear):
+                raise ValueError("controller_state is a response that was not simulated under a controller like this")
+            return past
+        if width and self.controller_state is None and self.start.loop.controller is not None:
+            checks.warn(
+                "history continues the plant, but the controller starts again at rest; pass the same response as "
+                "controller_state to continue it too, or controller_state=0 to restart it"
+            )
+        return None
 
     def controller_start(self, size: int) -> Array:
         """Return the initial state of a controller with `size` states."""
-        if self.controller_state is not None and not size:
+        if self.controller_state is None or isinstance(self.controller_state, ct.TimeResponseData):
+            return np.zeros(size)
+        if not size and checks.real_array("controller_state", self.controller_state).any():
             raise ValueError("controller_state is given, but the controller has no state")
-        return checks.vector("controller_state", 0.0 if self.controller_state is None else self.controller_state, size)
+        return checks.vector("controller_state", self.controller_state, size)
+
+    def loop_after(self, result: "Trajectory") -> LoopPast:
+        """Return what the controller knows at the end of the run."""
+        before, reference, n = self.start.loop, self.reference, result.states.shape[1]
+        setpoint = noise = None
+        if reference is not None and reference.is_setpoint and reference.states is not None:
+            setpoint = reference.past_states.then(reference.states)
+        if self.noise is not None and n in self._noise_by_width:
+            noise = (before.noise or Past.zero(n)).then(self._noise_by_width[n])
+        return LoopPast(result.controller, setpoint, noise)
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """The result of a simulation, as (time, channels, runs)."""
+    """The result of a simulation, as (time, channels, runs), and its relative errors from rounding.
+
+    `slopes` and `controller` are what the first run leaves for a later one: the
+    differences of x and u that it carried, and the controller's memory.
+    """
 
     states: Array
     inputs: Array
     outputs: Array
+    slopes: tuple[Array | None, Array | None]
+    controller: Past | Array | None
+    error: float
+    error_from_past: float
 
 
-def read_reference(plant: FractionalSystem, reference: Any, grid: TimeGrid, transpose: bool) -> Reference:
+def read_reference(plant: FractionalSystem, reference: Any, grid: TimeGrid, start: Start, transpose: bool) -> Reference:
     """Interpret a set-point, or a response of the plant or of a finite model of it."""
     n, m = plant.nstates, plant.ninputs
     if not isinstance(reference, ct.TimeResponseData):
         outputs = grid.read("reference", reference, plant.noutputs, transpose)
-        at_rest = np.zeros((grid.steps, m)), Past.zero(n), Past.zero(m)
+        at_rest = np.zeros((grid.steps, m)), start.loop.setpoint or Past.zero(n), Past.zero(m)
         return Reference(outputs, outputs if plant._equations.outputs_state else None, *at_rest, is_setpoint=True)
     states, inputs = response_signals("reference", plant, reference)
     steps, times = grid.steps, grid.times
@@ -116,8 +156,8 @@ def read_reference(plant: FractionalSystem, reference: Any, grid: TimeGrid, tran
             f"reference has {states.shape[1]} states that are not the plant's followed by its memory; "
             "it must be a response of the plant, or of its truncate(v) or approximate()"
         )
-    if start := getattr(reference, "_start", None):
-        past_x, past_u = start.x, start.u
+    if own := getattr(reference, "_start", None):
+        past_x, past_u = own.x, own.u
     else:
         window = dict(zip(labels, states[0], strict=False))
         past_x, past_u = (_past_in_window(window, names) for names in (plant.state_labels, plant.input_labels))

@@ -71,7 +71,7 @@ def standard_response(
         params=scenario.params,
         **options,
     )
-    finish(response, scenario, slice(None, None, scenario.grid.stride), rows)
+    finish(response, scenario, result, slice(None, None, scenario.grid.stride), rows)
     return response
 
 

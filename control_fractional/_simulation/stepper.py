@@ -7,10 +7,12 @@ import numpy as np
 
 from .. import _checks as checks
 from .._core.arrays import Array
+from .._core.recursion_error import Forecast
+from .._core.stream import LONGEST_STREAM
 from .._model.controllers import Measurement
 from .._model.system import FractionalSystem, require_system
 from .history import read_start
-from .march import March
+from .march import TOLERATED_ERROR, March, report_rounding
 
 
 class Stepper:
@@ -35,6 +37,9 @@ class Stepper:
     (3.0, array([0.12875]))
     """
 
+    _forecast: Forecast | None = None
+    _tolerated = TOLERATED_ERROR
+
     def __init__(
         self, plant: FractionalSystem, initial_state: Any = None, *, history: Any = None, X0: Any = None
     ) -> None:
@@ -44,6 +49,7 @@ class Stepper:
         start = read_start(plant, initial_state if X0 is None else X0, history)
         self._march = March(plant._equations, Measurement.of_outputs(plant), start)
         self._count, self._overflowed = 0, False
+        self._forecast = self._march.forecast(plant._equations, start, LONGEST_STREAM)
 
     @property
     def time(self) -> float:
@@ -71,6 +77,12 @@ class Stepper:
         with np.errstate(over="ignore", invalid="ignore"):
             self._march.advance(u, w)
         self._count += 1
+        if self._count.bit_count() == 1 and self._forecast is not None:
+            # Looked up at powers of two, for the stretch that follows.
+            errors = self._forecast.at(2 * self._count)
+            if min(max(errors), 1) > self._tolerated:
+                self._tolerated = 10 * max(errors)
+                report_rounding(*errors)
         state = self.state
         if not late and not isfinite(sum(state.tolist())):
             self._overflowed = True

@@ -1,5 +1,6 @@
 """Continuous-time plants and controllers, discretised with s = (1 − z⁻¹)/dt."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -109,6 +110,11 @@ def from_tf(num: Any, den: Any = 1, dt: Any = None, *, delay: float = 0.0, **nam
     that remainder has an order above 2 is it den(s) x = u + w instead, which
     rounds less.
 
+    Where feedthrough and remainder cancel, as in a lead network, a filtered
+    derivative or most improper ratios, a step between them would change the
+    result. Then the whole ratio acts at once, as `pid` does, and x is the
+    output less the present input's share.
+
     Parameters
     ----------
     num, den : str, float or list of (coefficient, order)
@@ -136,23 +142,42 @@ def from_tf(num: Any, den: Any = 1, dt: Any = None, *, delay: float = 0.0, **nam
         1/(s^0.7 + 1
                     ^
     """
-    step, above, below = _step(dt), _read_ratio("num", num), _read_ratio("den", den)
+    step, ratio = _step(dt), read_transfer_function(num, den, delay)
+    return sampled_ratio(ratio, step, not ratio.parts_cancel(), **names)
+
+
+def read_transfer_function(num: Any, den: Any, delay: float) -> Ratio:
+    """Return num / den · exp(−delay s)."""
+    above, below = _read_ratio("num", num), _read_ratio("den", den)
     if not below.numerator:
         raise ValueError("den must not be zero")
     try:
         ratio = above / below
-        direct, numerator, denominator = (_operator(part, step) for part in ratio.divided_out())
-        written_delay = float(ratio.delay)
+    except TooComplex as error:
+        raise ValueError(f"num cannot be divided by den: {error}") from None
+    return replace(ratio, delay=ratio.delay + Fraction(repr(checks.number("delay", delay, least=0))))
+
+
+def sampled_ratio(ratio: Ratio, dt: float, held: bool, **names: Any) -> FractionalStateSpace:
+    """Discretise a ratio. If `held`, its strictly proper part answers one step later than its feedthrough."""
+    above, below = ratio.reduced()
+    try:
+        quotient, remainder = ratio.divided_out() if held else ({}, above)
+        direct, numerator, denominator = (_operator(part, dt) for part in (quotient, remainder, below))
+        late, formula = dead_time(float(ratio.delay), dt), str(ratio)
     except (TooComplex, OverflowError) as error:
-        raise ValueError(f"num and den cannot be split into feedthrough and a strictly proper part: {error}") from None
-    late = dead_time(checks.number("delay", delay, least=0) + written_delay, step)
+        raise ValueError(f"num and den cannot be sampled: {error}") from None
     if not numerator.source.size:
-        return FractionalStateSpace._of(_stateless(direct @ late), step, **names)
-    _check_solvable(denominator, step)
+        return FractionalStateSpace._of(_stateless(direct @ late), dt, formula=formula, **names)
+    _check_solvable(denominator, dt)
     one = Operator.identity(1)
-    before, after = (one, numerator) if numerator.order.max() > 2 else (numerator, one)
-    equations = Equations(denominator, (before @ late).delayed(1), one.delayed(1), after, direct @ late)
-    return FractionalStateSpace._of(equations, step, **names)
+    if held:
+        before, after = (one, numerator) if numerator.order.max() > 2 else (numerator, one)
+        equations = Equations(denominator, before.delayed(1), one.delayed(1), after, direct)
+    else:
+        equations = Equations(denominator, numerator, one.delayed(1), one, direct).without_direct_drive()
+    equations = replace(equations, B=equations.B @ late, D=equations.D @ late)
+    return FractionalStateSpace._of(equations, dt, formula=formula, **names)
 
 
 def _read_ratio(name: str, value: Any) -> Ratio:

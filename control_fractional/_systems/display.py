@@ -24,10 +24,11 @@ def describe_system(system: FractionalSystem) -> str:
     left, right = side("A", "x", 1), side("B", "u", 0) + side("G", "w", 0)
     output = side("C", "x", 0) + side("D", "u", 0)
     lines = [f"{' + '.join(left)} = {' + '.join(right) or 0}"] * bool(left) + [f"y(k) = {' + '.join(output) or 0}"]
-    return "\n\n".join(["\n".join(lines), *matrices])
+    formula = [] if system._formula is None else [f"G(s) = {system._formula}, sampled as"]
+    return "\n\n".join([*formula, "\n".join(lines), *matrices])
 
 
 def _write(name: str, term: Term, signal: str, time: int) -> str:
     _, order, delay = term
-    difference = f"Δ^{order:.15g} " if order else ""
+    difference = f"Delta^{order:.15g} " if order else ""
     return f"{name} {difference}{signal}(k{f'{time - delay:+d}' if time != delay else ''})"

@@ -19,6 +19,8 @@ from .ratio import Ratio, TooComplex
 _LONGEST_TEXT = 5000
 _DEEPEST = 40
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)|\*\*|exp|\S")
+_DASH = "[-−–—─_]"
+_BAR = re.compile(rf"\s*{_DASH}+\s*|(?P<before>.*?){_DASH}{{3,}}(?P<after>.*)")
 _SPELLINGS = {"**": "^", "−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "S": "s"}
 _SUPERSCRIPTS = {"²": 2, "³": 3}
 _CLOSING = {"(": ")", "{": "}", "[": "]"}
@@ -34,11 +36,23 @@ def parse(name: str, text: str) -> Ratio:
     """Return the transfer function that `text` writes, or raise a ValueError that points at the fault."""
     if len(text) > _LONGEST_TEXT:
         raise ValueError(f"{name} has {len(text)} characters, above the limit of {_LONGEST_TEXT}")
-    parser = _Parser(name, text)
+    parser = _Parser(name, _on_one_line(name, text))
     value = parser.sum()
     if parser.next.kind != "end":
         parser.unexpected("an operator")
     return value
+
+
+def _on_one_line(name: str, text: str) -> str:
+    """Rewrite a fraction that is printed over a line of dashes, with any factors beside that line."""
+    lines = [line for line in text.splitlines() if line.strip()]
+    bars = [(index, bar) for index, line in enumerate(lines) if (bar := _BAR.fullmatch(line))]
+    if not bars or len(lines) == 1:
+        return text
+    (index, bar), *others = bars
+    if others or index != 1 or len(lines) != 3:
+        raise ValueError(f"{name}: a fraction over a line of dashes needs one line above it and one below, and no more")
+    return f"{bar['before'] or ''} (({lines[0].strip()})/({lines[2].strip()})) {bar['after'] or ''}".strip()
 
 
 class _Parser:
@@ -93,6 +107,8 @@ class _Parser:
             token = self._take("*", "/")
             if token is None and divided:
                 self._fail("this factor could be above or below the '/'; add parentheses", self.next)
+            if token is None and "\n" in self._text[self._tokens[self._position - 1].place : self.next.place]:
+                self._fail("a new line is not a product; write '*' or '/', or a line of dashes", self.next)
             divided, where = token is not None and token.kind == "/", token or self.next
             factor = Ratio.constant(self._sign() if token else 1) * self._power()
             value = self._compute(where, Ratio.__truediv__ if divided else Ratio.__mul__, value, factor)

@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from math import log
+
+import numpy as np
 
 from .._checks import MAX_ORDER
+from .._core.arrays import Array
 
 # From order to coefficient; no coefficient is zero.
 Powers = dict[Fraction, Fraction]
@@ -117,13 +121,80 @@ class Ratio:
             result = result * self if exponent > 0 else result / self
         return result
 
-    def divided_out(self) -> tuple[Powers, Powers, Powers]:
-        """Return (quotient, remainder, denominator), with no negative order and no common power of s."""
+    def reduced(self) -> tuple[Powers, Powers]:
+        """Return the numerator and the denominator, with no negative order and no common power of s."""
         lowest = min([*self.numerator, *self.denominator])
-        rest, below = ({order - lowest: c for order, c in part.items()} for part in (self.numerator, self.denominator))
+        above, below = ({order - lowest: c for order, c in part.items()} for part in (self.numerator, self.denominator))
+        return above, below
+
+    def divided_out(self) -> tuple[Powers, Powers]:
+        """Return the quotient and the remainder of the reduced ratio."""
+        rest, below = self.reduced()
         top, quotient = max(below), collect([])
         while rest and max(rest) >= top:
             order, share = max(rest) - top, rest[max(rest)] / below[top]
             quotient = collect([*quotient.items(), (order, share)])
             rest = collect([*rest.items(), *_times(below, {order: -share}).items()])
-        return quotient, rest, below
+        return quotient, rest
+
+    def parts_cancel(self) -> bool:
+        """Tell whether the feedthrough and the strictly proper part work against each other.
+
+        They do if their signs differ at some real s > 0, or if at some
+        frequency the whole is less than half of the strictly proper part.
+        """
+        try:
+            quotient, rest = self.divided_out()
+        except TooComplex:
+            # Only a quotient whose signs alternate goes on for so long.
+            return True
+        if not quotient or not rest:
+            return False
+        above, below = self.reduced()
+        logs = np.union1d(np.linspace(-50, 50, 2001), np.linspace(-700, 700, 1401))
+        signs = np.exp(1j * sum(_log_value(part, logs + 0j).imag for part in (quotient, rest, below))).real
+        axis = np.union1d(logs, _corners(above)) + 0.5j * np.pi
+        return bool((signs < 0).any() or ((_log_value(rest, axis) - _log_value(above, axis)).real > np.log(2)).any())
+
+    def __str__(self) -> str:
+        above, below = (
+            [(float(part[order]), float(order)) for order in sorted(part, reverse=True)] for part in self.reduced()
+        )
+        return write_ratio(above, below, float(self.delay), digits=12)
+
+
+def write_ratio(above: list[tuple[float, float]], below: list[tuple[float, float]], delay: float, digits: int) -> str:
+    """Write (coefficient, order) pairs and a dead time as text that the parser reads."""
+
+    def written(terms: list[tuple[float, float]]) -> list[str]:
+        return [
+            ("" if c == 1 and a else "-" if c == -1 and a else f"{c:.{digits}g}")
+            + ("" if a == 0 else "s" if a == 1 else f"s^{a:.{digits}g}")
+            for c, a in terms
+            if c
+        ] or ["0"]
+
+    top, bottom = (" + ".join(written(terms)).replace("+ -", "- ") for terms in (above, below))
+    rest = (f" exp(-{delay:.{digits}g}s)" if delay else "") + (f"/({bottom})" if bottom != "1" else "")
+    return f"({top}){rest}" if rest and len(written(above)) > 1 else top + rest
+
+
+def _log_terms(powers: Powers) -> tuple[Array, Array]:
+    logs = [log(abs(c.numerator)) - log(c.denominator) + 1j * np.pi * (c < 0) for c in powers.values()]
+    return np.array(logs), np.array([float(order) for order in powers])
+
+
+@np.errstate(divide="ignore")
+def _log_value(powers: Powers, log_s: Array) -> Array:
+    """Return the logarithm of the sum, which no size of s or of a coefficient overflows."""
+    logs, orders = _log_terms(powers)
+    terms = logs + log_s[:, None] * orders
+    largest = terms.real.max(axis=1)
+    return largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
+
+
+def _corners(powers: Powers) -> Array:
+    """Return log ω wherever two terms are equally large, as they are in a narrow notch."""
+    logs, orders = _log_terms(powers)
+    first, second = np.nonzero(orders[:, None] > orders)
+    return (logs[second] - logs[first]).real / (orders[first] - orders[second])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import control as ct
 import numpy as np
@@ -12,15 +12,12 @@ from .. import _checks as checks
 from .._analysis import approximation
 from .._core.operator import Operator
 from .._model import terms as reading
+from .._model.stock_errors import DESIGN_FUNCTIONS, advice, missing_attribute, stock_caller
 from .._model.truncation import truncate
 from .._simulation import responses
 from .connection import Block, timebase
 from .display import describe_system
 from .frequency_methods import FrequencyMethods
-
-
-class _StockCodeError(TypeError, AttributeError):
-    """Raised from an attribute that stock code reads; as an AttributeError it leaves `hasattr` working."""
 
 
 class FractionalStateSpace(FrequencyMethods):
@@ -60,7 +57,7 @@ class FractionalStateSpace(FrequencyMethods):
     >>> plant
     <FractionalStateSpace>: plant
     ...
-    A1 x(k+1) + A2 Δ^1.7 x(k+1) + A3 x(k+1) = B u(k) + G w(k)
+    A1 x(k+1) + A2 Delta^1.7 x(k+1) + A3 x(k+1) = B u(k) + G w(k)
     y(k) = C x(k)
     ...
     """
@@ -160,8 +157,8 @@ class FractionalStateSpace(FrequencyMethods):
         return approximation.approximation_error(self, model, band)
 
     def _joined(self, other: Any, join: Callable[[Block, Block], Block], **names: Any) -> FractionalStateSpace:
-        block = join(Block.of(self), Block.of(other))
-        return self._of(block.equations, timebase(self, other), **(block.names | names))
+        dt, block = timebase(self, other), join(Block.of(self), Block.of(other))
+        return self._of(block.equations, dt, **(block.names | names))
 
     def __add__(self, other: Any) -> FractionalStateSpace:
         return self._joined(other, Block.plus)
@@ -205,13 +202,16 @@ class FractionalStateSpace(FrequencyMethods):
         """Return `control_fractional.feedback` with this system in the forward path."""
         return self._joined(other, lambda mine, theirs: mine.feedback(theirs, sign), **names)
 
-    @property
-    def params(self) -> NoReturn:
-        """Refuse: python-control reads this only where it takes the system for a finite one."""
-        raise _StockCodeError(
-            "this python-control function cannot take a FractionalStateSpace. Use control_fractional.feedback, "
-            "the operators + - *, control_fractional.forced_response(controller=...), or sys.approximate()"
-        )
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise missing_attribute(self, name)
+
+    def isctime(self, strict: bool = False) -> bool:
+        """Tell whether the system is continuous-time, as python-control's systems do."""
+        if (function := stock_caller()) in DESIGN_FUNCTIONS:
+            raise TypeError(advice(function))
+        return bool(super().isctime(strict))
 
     def to_ss(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: no finite model is exact."""
