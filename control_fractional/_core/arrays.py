@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 _FOLD = 256
+_CACHED_STEPS = 2**14
 
 
 def frozen(array: Array) -> Array:
@@ -101,9 +102,10 @@ def block_toeplitz(blocks: Array) -> Array:
 def add_product(result: Array, matrix: Array, signal: Array) -> None:
     """Add `matrix` times every sample of a (time, channels, runs) signal to `result`."""
     if np.count_nonzero(matrix) <= 4:
-        # BLAS is slow on very tall, very thin operands.
-        for row, column in zip(*np.nonzero(matrix), strict=True):
-            gain = matrix[row, column]
-            result[:, row] += signal[:, column] if gain == 1 else gain * signal[:, column]
+        # BLAS is slow on very tall, very thin operands. The channels take turns on a stretch that stays in the cache.
+        entries = [(row, column, matrix[row, column]) for row, column in zip(*np.nonzero(matrix), strict=True)]
+        for span in (slice(start, start + _CACHED_STEPS) for start in range(0, len(result), _CACHED_STEPS)):
+            for row, column, gain in entries:
+                result[span, row] += signal[span, column] if gain == 1 else gain * signal[span, column]
     else:
         result += np.tensordot(signal, matrix, (1, 1)).transpose(0, 2, 1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from .arrays import EPS, Array, peaks, rounding_of
 from .exact import add_exactly
-from .lifting import LONG_RUN, Lifting, inverse_sizes, lifting_depths, probe_rates
+from .lifting import LONG_RUN, Lifting, lifting_depths, probe_inverses, probe_rates
 from .memory import Past
 from .operator import Operator
 from .solve import Solver, apply
@@ -53,6 +53,7 @@ class Solution:
     lifting: Lifting
     error: float
     error_from_past: float
+    surely_finite: bool
 
 
 @dataclass(frozen=True)
@@ -110,16 +111,18 @@ def _exact_sum(sources: list[Source], impulse: Array) -> Array:
 @np.errstate(all="ignore")
 def solve_checked(problem: Problem, first: Array | None = None) -> Solution:
     """Return the solution. If the `first` entries of ξ(0) are given, they replace as many equations at time 0."""
-    observed = problem.operator.nrows
-    lifting = Lifting(lifting_depths(problem.operator, max(problem.steps, LONG_RUN), problem.readout))
+    observed, rates, span = problem.operator.nrows, probe_rates(problem.steps), max(problem.steps, LONG_RUN)
+    inverses = probe_inverses(problem.operator, probe_rates(span) if (problem.operator.order > 1).any() else rates)
+    lifting = Lifting(lifting_depths(problem.operator, span, problem.readout, inverses))
+    inverses = probe_inverses(lifting.operator(problem.operator), rates) if lifting.extra else inverses[: rates.size]
     lifted = _lifted(problem, lifting, first)
     if not observed:
         values = np.zeros((problem.steps, 0, problem.runs))
-        return Solution(values, lifted.exact(values)[1], lifting, 0.0, 0.0)
+        return Solution(values, lifted.exact(values)[1], lifting, 0.0, 0.0, False)
     solver = Solver(lifted.operator, problem.steps)
     values = solver(lifted.forcing, lifted.past)
     outputs = lifted.outputs(values)
-    error = _estimate(lifted, solver, values, outputs, observed)
+    error = _estimate(lifted, solver.block_gain, inverses, values, outputs, observed)
     doubtful = not error <= _CLEARED
     if doubtful and values.size > _LONG_RUN_VALUES and not solver.substitutes:
         error = _disagreement(lifted, values, outputs, observed)
@@ -137,7 +140,7 @@ def solve_checked(problem: Problem, first: Array | None = None) -> Solution:
         from_past = _relative(lifted, (moved, quiet.outputs(moved)), (values, outputs), observed)
     if first is not None:
         values[0, : first.size] = first[:, None]
-    return Solution(values, outputs, lifting, error, from_past)
+    return Solution(values, outputs, lifting, error, from_past, not doubtful)
 
 
 def _lifted(problem: Problem, lifting: Lifting, first: Array | None) -> Problem:
@@ -167,18 +170,20 @@ def _magnitudes(sources: Sequence[Source], rows: int, runs: int) -> Array:
 
 
 def _sizes(signal: Array, past: Past) -> Array:
-    before = np.maximum(np.abs(past.record).max(axis=0, initial=0.0), np.abs(past.level))
-    return np.maximum(peaks(signal), before[:, None])
+    sizes = np.maximum(peaks(signal), np.abs(past.level)[:, None])
+    return np.maximum(sizes, peaks(past.record[:, :, None])) if past.record.size else sizes
 
 
-def _estimate(problem: Problem, solver: Solver, values: Array, outputs: Array, observed: int) -> float:
+def _estimate(
+    problem: Problem, in_block: Array, inverses: Array, values: Array, outputs: Array, observed: int
+) -> float:
     """Estimate the relative error: rounding in each row, amplified within a block and then over the whole run."""
-    operator, readout, runs = problem.operator, problem.readout, problem.runs
-    terms, sizes = operator.magnitude(), _sizes(values, problem.past)
-    in_rows = terms @ sizes + _magnitudes(problem.sources, operator.nrows, runs)
-    over_run = np.maximum(np.abs(inverse_sizes(operator, probe_rates(problem.steps))).max(axis=0), solver.block_gain)
-    errors = EPS * over_run @ (in_rows + terms @ (solver.block_gain @ in_rows))
-    of_outputs = readout.magnitude() @ errors + EPS * _magnitudes(problem.feedthrough, readout.nrows, runs)
+    readout, terms, sizes = problem.readout, problem.operator.magnitude(), _sizes(values, problem.past)
+    in_rows = terms @ sizes + _magnitudes(problem.sources, len(terms), problem.runs)
+    errors = EPS * np.maximum(np.abs(inverses).max(axis=0), in_block) @ (in_rows + terms @ (in_block @ in_rows))
+    if not readout.nrows:
+        return _share(errors[:observed], sizes[:observed])
+    of_outputs = readout.magnitude() @ errors + EPS * _magnitudes(problem.feedthrough, readout.nrows, problem.runs)
     return _share(np.vstack([errors[:observed], of_outputs]), np.vstack([sizes[:observed], peaks(outputs)]))
 
 

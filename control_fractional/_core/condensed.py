@@ -16,15 +16,15 @@ from .progress import report_steps
 # Takes the memory and a block of the given signal, returns a block of the result, and updates the memory.
 BlockRule = Callable[[Memory, Array], Array]
 
-_BLOCKS_PER_BATCH = 1024
-_GROUP = 32
+_BLOCKS_PER_BATCH = 2048
+_GROUP = 16
 _LARGEST_GROUP_GAIN = 1e100
 
 
 def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array) -> Memory:
     """Fill `result` as feeding `blocks` to `rule` one by one would, and return the memory after them."""
     kernel, (count, width, runs) = memory.kernel, blocks.shape
-    size, active = kernel.nstates, np.unique(np.nonzero(blocks.any(axis=0))[0])
+    size, active = kernel.nstates, np.flatnonzero(_used_places(blocks))
     probe = Memory.from_state(kernel, np.eye(size, size + active.size))
     output = rule(probe, np.hstack([np.zeros((width, size)), np.eye(width)[:, active]])).T
     transition, drive = np.split(np.ascontiguousarray(probe.state.T), [size])
@@ -36,7 +36,7 @@ def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array)
     for start in range(0, count, batch):
         report_steps(count * kernel.block, start / count)
         given = blocks[start : start + batch]
-        given = (given if active.size == width else given.take(active, axis=1)).transpose(0, 2, 1)
+        given = (given if active.size == width else given.take(active, axis=1, mode="clip")).transpose(0, 2, 1)
         known = table[: len(given)]
         known[:, :, size:] = given
         flat = known.reshape(len(given) * runs, -1)
@@ -50,6 +50,11 @@ def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array)
         else:
             filled[:] = (flat @ output).reshape(len(given), runs, -1).transpose(0, 2, 1)
     return Memory.from_state(kernel, state.T)
+
+
+def _used_places(blocks: Array) -> Array:
+    """Tell which places of a block are ever not zero. Reading the bits is faster than comparing floats."""
+    return np.bitwise_or.reduce(blocks.view(np.uint64), axis=0).any(axis=1)
 
 
 def _advance(state: Array, pushes: Array, transition: Array, visited: Array) -> Array:

@@ -10,6 +10,8 @@ the variables that need it are lifted.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import ceil, log10
 
 import numpy as np
 
@@ -24,8 +26,8 @@ LONG_RUN = 1e6
 
 
 def probe_rates(steps: float) -> Array:
-    """Return s dt for signals whose time scales run from 1 to `steps`, about a decade apart."""
-    return (1 + 1j) / max(steps, 2.0) ** np.linspace(0, 1, 2 + int(np.log10(max(steps, 1.0))))
+    """Return s dt for signals whose time scales are the powers of ten from 1 until they reach `steps`."""
+    return (1 + 1j) / 10.0 ** np.arange(1 + ceil(log10(max(steps, 2.0))))
 
 
 def probe_points(rates: Array) -> tuple[Array, Array]:
@@ -33,7 +35,7 @@ def probe_points(rates: Array) -> tuple[Array, Array]:
     return np.exp(-rates), np.log(-np.expm1(-rates))
 
 
-def inverse_sizes(operator: Operator, rates: Array) -> Array:
+def probe_inverses(operator: Operator, rates: Array) -> Array:
     """Return P⁻¹ at these values of s dt, or infinity if P is singular at one of them."""
     try:
         return np.linalg.inv(operator.evaluate(*probe_points(rates)))
@@ -42,17 +44,20 @@ def inverse_sizes(operator: Operator, rates: Array) -> Array:
 
 
 @np.errstate(invalid="ignore")
-def lifting_depths(operator: Operator, steps: float, readout: Operator | None = None) -> Array:
-    """Return how many differences of each variable to carry in a run of `steps`."""
+def lifting_depths(
+    operator: Operator, steps: float, readout: Operator | None = None, inverses: Array | None = None
+) -> Array:
+    """Return how many differences of each variable to carry in a run of `steps`; `inverses` are P⁻¹ on its scales."""
     depths = np.zeros(operator.ncolumns, dtype=int)
-    high = operator.channels(operator.order > 1)
-    if not high.source.size:
+    if not (operator.order > 1).any():
         return depths
-    inverses = inverse_sizes(operator, probe_rates(steps))
+    high = operator.channels(operator.order > 1)
+    inverses = probe_inverses(operator, probe_rates(steps)) if inverses is None else inverses
     own = np.abs(np.einsum("kcr,rc->kc", inverses[:, high.source], high.gains)).max(axis=0)
-    for part in (high,) if readout is None else (high, readout):
+    cancels = ~(high.collect(own * 2**high.order) <= _TOLERATED_GROWTH)
+    for part in filter(None, (high, readout) if cancels.any() else ()):
         np.maximum.at(depths, part.source, np.ceil(part.order).astype(int) - 1)
-    return np.where(high.collect(own * 2**high.order) <= _TOLERATED_GROWTH, 0, depths)
+    return depths * cancels
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Lifting:
 
     depths: Array
 
-    @property
+    @cached_property
     def extra(self) -> int:
         """The number of variables added."""
         return int(self.depths.sum())
@@ -108,7 +113,7 @@ class Lifting:
     def record(self, samples: Array, which: slice) -> Array | None:
         """Return the differences of some variables, as `Past` keeps them, from (time, variables) samples."""
         depths = self.depths[which]
-        if not depths.any():
+        if not self.extra or not depths.any():
             return None
         result = np.full((len(samples), depths.size, depths.max()), np.nan)
         for index, (first, depth) in enumerate(zip(self._first[which], depths, strict=True)):

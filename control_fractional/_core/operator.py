@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -15,6 +16,8 @@ Term = tuple[Array, float, int]
 
 # A term may lose this share to rounding when it is added to a larger one.
 _MOST_LOST = 1e-12
+# Fewer factors are computed sooner than the distinct ones are found.
+_FEW_FACTORS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class Operator:
     def term(cls, matrix: Array, order: float | Array = 0.0, delay: int = 0) -> Operator:
         """Return q^delay matrix (1 − q)^order, with one order or one per column."""
         count = matrix.shape[1]
-        used = np.flatnonzero(matrix.any(axis=0))
+        used = matrix.any(axis=0).nonzero()[0]
         orders = np.full(count, order, dtype=float)[used]
         return cls(matrix[:, used].astype(float), used, orders, np.full(used.size, delay), count)
 
@@ -67,7 +70,9 @@ class Operator:
     @classmethod
     def assemble(cls, shape: tuple[int, int], parts: Iterable[tuple[int, int, Operator]]) -> Operator:
         """Add up operators, each with its top left corner at a (row, column)."""
-        placed = [(0, 0, cls.zero(*shape)), *parts]
+        placed = [place for place in parts if place[2].source.size]
+        if len(placed) < 2 and (not placed or placed[0][2].shape == shape):
+            return placed[0][2] if placed else cls.zero(*shape)
         gains = np.zeros((shape[0], sum(part.source.size for _, _, part in placed)))
         start = 0
         for row, _, part in placed:
@@ -102,7 +107,7 @@ class Operator:
         """The numbers of rows and of columns."""
         return self.nrows, self.ncolumns
 
-    @property
+    @cached_property
     def fractional(self) -> Array:
         """Which channels have infinite memory."""
         return self.order % 1 != 0
@@ -143,7 +148,7 @@ class Operator:
 
     def _with_gains(self, gains: Array) -> Operator:
         changed = Operator(gains, self.source, self.order, self.delay, self.ncolumns)
-        return changed.channels(np.count_nonzero(gains, axis=0) > 0)
+        return changed.channels(gains.any(axis=0))
 
     def __neg__(self) -> Operator:
         return Operator(-self.gains, self.source, self.order, self.delay, self.ncolumns)
@@ -158,9 +163,8 @@ class Operator:
         """Compose two operators: orders add and delays add."""
         if not self.source.size:
             return Operator.zero(self.nrows, other.ncolumns)
-        kinds = np.unique(np.column_stack([self.order, self.delay]), axis=0)
         parts = []
-        for order, delay in kinds:
+        for order, delay in sorted(set(zip(self.order.tolist(), self.delay.tolist(), strict=True))):
             mine = (self.order == order) & (self.delay == delay)
             gains = self.gains[:, mine] @ other.gains[self.source[mine]]
             part = Operator(gains, other.source, other.order + order, other.delay, other.ncolumns)
@@ -173,10 +177,17 @@ class Operator:
 
     def collect(self, values: Array) -> Array:
         """Add up, along the last axis, the channels that share a source."""
-        first = _run_starts(self.source)
+        first = self._source_starts
+        sums = np.add.reduceat(values, first, axis=-1)
+        if first.size == self.ncolumns:
+            return sums
         result = np.zeros((*values.shape[:-1], self.ncolumns), dtype=values.dtype)
-        result[..., self.source[first]] = np.add.reduceat(values, first, axis=-1)
+        result[..., self.source[first]] = sums
         return result
+
+    @cached_property
+    def _source_starts(self) -> Array:
+        return _run_starts(self.source)
 
     def coefficients(self, count: int) -> Array:
         """Return the first `count` matrices P_j of P(q) = Σ P_j q^j."""
@@ -206,6 +217,8 @@ class Operator:
         log(1 − q) is passed beside q because near q = 1, where a small
         sampling time puts all the dynamics, q alone has lost its digits.
         """
+        if q.size * self.order.size < _FEW_FACTORS:
+            return np.exp(log_difference[..., None] * self.order) * q[..., None] ** self.delay
         orders, which_order = np.unique(self.order, return_inverse=True)
         delays, which_delay = np.unique(self.delay, return_inverse=True)
         differences = np.exp(log_difference[..., None] * orders)
@@ -224,6 +237,9 @@ def _added_up(gains: Array, first: Array) -> tuple[Array, Array]:
     that it is added to. A sum that would round much of a term away is
     followed by a second column with what it lost.
     """
+    total = np.add.reduceat(gains, first, axis=1)
+    if np.count_nonzero(total) == np.count_nonzero(gains):
+        return total, first
     counts = np.diff(first, append=gains.shape[1])
     total, lost = gains[:, first], np.zeros((len(gains), first.size))
     for place in range(1, counts.max()):
@@ -244,4 +260,4 @@ def _run_starts(*keys: Array) -> Array:
     changed[:1] = True
     for key in keys:
         changed[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(changed)
+    return changed.nonzero()[0]

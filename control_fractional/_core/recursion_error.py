@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import EPS, Array, inverse
-from .lifting import Lifting, inverse_sizes, probe_points, probe_rates
+from .lifting import Lifting, probe_inverses, probe_points, probe_rates
 from .memory import Past
 from .operator import Operator
 from .solve import apply
@@ -51,7 +51,7 @@ def forecast(
     of_past = np.zeros(rates.size)
     if past.record.any():
         pulse = apply(left, np.zeros((1, left.nrows, 1)), lifting.past(past.rounding()))[0]
-        moved = np.abs(inverse_sizes(left, rates) @ pulse)[:, : A.nrows, 0] * rates.real[:, None]
+        moved = np.abs(probe_inverses(left, rates) @ pulse)[:, : A.nrows, 0] * rates.real[:, None]
         of_past = np.nan_to_num(moved / np.abs(past.record).max(axis=0), posinf=0.0).max(axis=1)
     return Forecast(1 / rates.real, np.maximum.accumulate(of_run), np.maximum.accumulate(of_past))
 
@@ -68,7 +68,7 @@ def _resonances(left: Operator) -> list[float]:
 
 def _of_run(left: Operator, right: Operator, readout: Operator, rates: Array) -> Array:
     points, count, spans = probe_points(rates), right.ncolumns, 1 / rates.real[:, None, None]
-    inverses, reading = inverse_sizes(left, rates), readout.evaluate(*points)
+    inverses, reading = probe_inverses(left, rates), readout.evaluate(*points)
     signals = np.concatenate([inverses @ right.evaluate(*points), np.tile(np.eye(count), (rates.size, 1, 1))], axis=1)
     noise = EPS / 2 * np.hstack([left.magnitude(), right.magnitude()]) @ np.abs(signals)
     # Rounding that lasted for a shorter span acts on a longer one as a pulse does.

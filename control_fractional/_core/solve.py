@@ -83,6 +83,8 @@ def apply(operator: Operator, signal: Array, past: Past | None = None, onto: Arr
     steps, _, runs = signal.shape
     past = past or Past.zero(operator.ncolumns)
     result = np.zeros((operator.nrows, steps, runs)).transpose(1, 0, 2) if onto is None else onto
+    if not operator.source.size:
+        return result
     for matrix, order, delay in operator.channels(~operator.fractional).terms():
         whole, reach = int(order), delay + int(order)
         if reach:
@@ -148,7 +150,8 @@ def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: P
         memory = run_condensed(rule, memory, blocks, result)
     else:
         for index, given in enumerate(blocks):
-            report_steps(steps, index / whole)
+            if not index % 16:
+                report_steps(steps, index / whole)
             result[index] = rule(memory, given)
     if count > whole:
         rest = np.zeros((block, width, runs))

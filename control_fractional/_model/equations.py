@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Equations:
         """The longest delays of the five operators, added up."""
         return sum(int(operator.delay.max(initial=0)) for operator in self.operators)
 
-    @property
+    @cached_property
     def outputs_state(self) -> bool:
         """Whether y is x."""
         return self.C.is_static and not self.D.source.size and np.array_equal(self.C.leading(), np.eye(self.nstates))

@@ -37,6 +37,7 @@ def simulate_linear(plant: Equations, law: LinearLaw | None, scenario: Scenario)
         before.then(values[:, own, 0], own_slopes) if remembers else None,
         solution.error,
         solution.error_from_past,
+        solution.surely_finite,
     )
 
 

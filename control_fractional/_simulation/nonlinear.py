@@ -151,11 +151,13 @@ def _run(
         record[k] = now[: first_output + p]
     inputs = record[:, n : n + m]
     outputs = record[:, first_output:] + inputs @ march.layout.feedthrough[:p].T
+    error, error_from_past = march.forecast(equations, scenario.start, len(record)).at(len(record))
     return Trajectory(
         record[:, :n, None],
         inputs[:, :, None],
         outputs[:, :, None],
         (march.slopes(record), None),
         law.state if isinstance(law, _SystemLaw) and law.state.size else None,
-        *march.forecast(equations, scenario.start, len(record)).at(len(record)),
+        error,
+        error_from_past,
     )

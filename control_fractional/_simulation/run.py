@@ -108,4 +108,5 @@ def finish(response: FractionalResponse, scenario: Scenario, result: Trajectory,
         response._reference_outputs = like(reference.outputs[kept, rows])
         response._reference_states = None if reference.states is None else like(reference.states[kept])
     report_rounding(result.error, result.error_from_past)
-    _report_overflow(response)
+    if not result.surely_finite:
+        _report_overflow(response)

@@ -133,6 +133,7 @@ class Trajectory:
     controller: Past | Array | None
     error: float
     error_from_past: float
+    surely_finite: bool = False
 
 
 def read_reference(plant: FractionalSystem, reference: Any, grid: TimeGrid, start: Start, transpose: bool) -> Reference:

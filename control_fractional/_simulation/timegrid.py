@@ -72,12 +72,13 @@ def read_grid(plant: FractionalSystem, timepts: Any) -> TimeGrid:
         return TimeGrid(points)
     gaps = np.diff(points)
     spacing = (points[-1] - points[0]) / gaps.size
-    if gaps.min() <= 0:
+    shortest, longest = gaps.min(), gaps.max()
+    if shortest <= 0:
         raise ValueError(f"{name} must increase, but does not after index {np.argmax(gaps <= 0)}")
     single = getattr(timepts, "dtype", None) == np.float32
     rounding = 4 * (float(np.finfo(np.float32).eps) if single else EPS) * max(abs(points[0]), abs(points[-1]))
-    if gaps.max() - gaps.min() > 1e-5 * spacing + rounding:
-        raise ValueError(f"{name} must be evenly spaced, but its steps run from {gaps.min():g} to {gaps.max():g}")
+    if longest - shortest > 1e-5 * spacing + rounding:
+        raise ValueError(f"{name} must be evenly spaced, but its steps run from {shortest:g} to {longest:g}")
     if plant.dt is True:
         return TimeGrid(points)
     stride = round(spacing / plant.dt)
