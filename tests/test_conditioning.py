@@ -36,7 +36,7 @@ def test_every_loop_on_the_bench(name, per_rise):
         assert off_by(ct.feedback(product).forced_response(None, ones).outputs, exact) < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 457, 1956, 2212, 2394])
 def test_a_sample_of_the_survey(seed):
     assert [finding for finding in survey.examine(seed) if finding.outcome.isupper()] == []
 
@@ -108,7 +108,7 @@ def test_a_history_without_its_last_digits_is_reported():
     first = plant.forced_response(T[:300_000], 1)
     with survey.admitted_errors() as sizes:
         last = plant.forced_response(T[300_000:], 1, history=(first.x, first.u)).outputs[-1]
-    assert 1e-6 < abs(last - 1.09261975) < 10 * max(sizes) < 1
+    assert 1e-6 < abs(last - 1.09261975) < max(sizes) < 0.1
     with pytest.warns(RuntimeWarning, match="last digits of history"):
         plant.forced_response(T[300_000:400_000], 1, history=(first.x, first.u), controller=np.zeros_like)
 
@@ -169,14 +169,14 @@ def test_coefficients_that_do_not_determine_their_system_are_reported(form):
 
 
 def test_a_run_that_no_way_gets_right_says_so():
-    companion = -np.poly([0.999] * 9)[1:]
-    A = np.vstack([companion, np.eye(8, 9)])
-    plant = cf.FractionalStateSpace([(np.eye(9), 0), (-A, 0, 1)], np.eye(9, 1), np.eye(1, 9))
+    companion = -np.poly([1 - 2**-4] * 13)[1:]
+    A = np.vstack([companion, np.eye(12, 13)])
+    plant = cf.FractionalStateSpace([(np.eye(13), 0), (-A, 0, 1)], np.eye(13, 1), np.eye(1, 13))
     with survey.admitted_errors() as sizes:
         got = plant.step_response(3000).outputs
     with mpmath.workdps(80):
-        exact = [mpmath.mpf(0)] * 9
+        exact = [mpmath.mpf(0)] * 13
         for _ in range(3000):
-            exact.append(1 + mpmath.fdot(companion[::-1], exact[-9:]))
-    assert 1e-6 < off_by(got, np.array(exact[8:], float))
+            exact.append(1 + mpmath.fdot(companion[::-1], exact[-13:]))
+    assert off_by(got, np.array(exact[12:], float)) > 1e-6
     assert max(sizes) >= 0.1

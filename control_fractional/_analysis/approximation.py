@@ -132,8 +132,10 @@ def _sizes(values: Array) -> Array:
 
 def _memories(equations: Equations, low: float, high: float) -> tuple[int, list[_Memory]]:
     """Return how many of the plant's states the model keeps, and each signal's memory without modes yet."""
-    inside = resolving_grid(equations, low, high, 40 + int(8 * np.log(high / low)))
-    inside = inside[np.unique(np.linspace(0, inside.size - 1, 400).astype(int))]
+    count = 40 + int(8 * np.log(high / low))
+    inside = resolving_grid(equations, low, high, count)
+    # A long delay fills the grid with high frequencies, which must not crowd out the low ones.
+    inside = np.union1d(inside[np.linspace(0, inside.size - 1, 400).astype(int)], np.geomspace(low, high, count))
     below, above = np.geomspace(low / 300, low, 8)[:-1], np.geomspace(high, np.pi, 20)[1 : 20 * (high < np.pi)]
     angles, first, last = np.concatenate([below, inside, above]), below.size, below.size + inside.size
     exact = transfer(equations, *on_circle(angles))

@@ -27,6 +27,8 @@ _LONG_RUN_VALUES = 2**18
 # A correction this small leaves an error of about its square.
 _CONVERGED = 1e-6
 _MOST_REFINEMENTS = 6
+# One sample of rounding errors can fall this far short of another.
+_CHANCE = 5
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ def solve_checked(problem: Problem, first: Array | None = None) -> Solution:
         quiet = replace(problem, sources=(), feedthrough=(), impulse=np.zeros(observed), past=problem.past.rounding())
         quiet = _lifted(quiet, lifting, None if first is None else rounding_of(first))
         moved = solver(quiet.forcing, quiet.past)
-        from_past = _relative(lifted, (moved, quiet.outputs(moved)), (values, outputs), observed)
+        from_past = _CHANCE * _relative(lifted, (moved, quiet.outputs(moved)), (values, outputs), observed)
     if first is not None:
         values[0, : first.size] = first[:, None]
     return Solution(values, outputs, lifting, error, from_past, not doubtful)

@@ -52,7 +52,7 @@ class Operator:
     def term(cls, matrix: Array, order: float | Array = 0.0, delay: int = 0) -> Operator:
         """Return q^delay matrix (1 − q)^order, with one order or one per column."""
         count = matrix.shape[1]
-        used = matrix.any(axis=0).nonzero()[0]
+        used = np.flatnonzero(matrix.any(axis=0))
         orders = np.full(count, order, dtype=float)[used]
         return cls(matrix[:, used].astype(float), used, orders, np.full(used.size, delay), count)
 
@@ -148,7 +148,7 @@ class Operator:
 
     def _with_gains(self, gains: Array) -> Operator:
         changed = Operator(gains, self.source, self.order, self.delay, self.ncolumns)
-        return changed.channels(gains.any(axis=0))
+        return changed.channels(np.asarray(gains.any(axis=0)))
 
     def __neg__(self) -> Operator:
         return Operator(-self.gains, self.source, self.order, self.delay, self.ncolumns)

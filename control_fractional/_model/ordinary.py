@@ -1,10 +1,11 @@
 """The equations of python-control's own systems, in a form that keeps their digits.
 
 Fine sampling clusters poles. A companion form then amplifies every rounding,
-also those that `control.ss` makes in building it, and that function drops the
-states of a transfer function whose gain is tiny.
+also those that `control.ss` makes in building it, and that function drops
+coefficients and states of a transfer function whose gain is tiny.
 """
 
+import warnings
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
@@ -12,11 +13,12 @@ from functools import reduce
 import control as ct
 import numpy as np
 from scipy.linalg import matrix_balance, schur
+from scipy.signal import BadCoefficients
 
 from .. import _checks as checks
 from .._core.arrays import EPS, Array
 from .equations import Equations
-from .transfer import solve_each, transfer
+from .transfer import solve_each
 
 # Poles on the circle are viewed from this far outside it: from a run of 10^5 steps.
 _STANDOFF = 1e-5
@@ -25,43 +27,56 @@ _FAITHFUL = 1e-8
 # Coefficients whose own rounding moves the response by this share deserve a warning.
 _VAGUE = 0.01
 _MOST_EXACT_STATES = 40
+_POINTS = 8
 
 
 def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> Equations:
     """Return the equations, in the states of `control.ss` wherever those are accurate or `stock_states` asks."""
+    checked = isinstance(system, ct.TransferFunction) and not stock_states
     try:
-        ordinary = ct.ss(system)
+        with warnings.catch_warnings(action="ignore" if checked else None, category=BadCoefficients):
+            ordinary = ct.ss(system)
     except ValueError as cause:
         raise ValueError(f"{name} has no state-space form: {cause}") from None
-    stock = Equations.ordinary(*(checks.real_array(name, getattr(ordinary, key)) for key in "ABCD"))
-    if isinstance(system, ct.StateSpace) or stock_states:
-        _check_matrices(name, *(getattr(ordinary, key) for key in "ABCD"))
-        return stock
-    entries = {
-        place: (checks.real_array(name, system.num_array[place]), checks.real_array(name, system.den_array[place]))
-        for place in np.ndindex(system.shape)
-    }
-    poles = [np.roots(below) for _, below in entries.values()]
-    doubt = EPS * max(_sensitivity(below, roots) for (_, below), roots in zip(entries.values(), poles, strict=True))
+    matrices = [checks.real_array(name, getattr(ordinary, key)) for key in "ABCD"]
+    if not checked:
+        _check_matrices(name, *matrices)
+    own = _replacement(name, system, ordinary) if checked else None
+    return own or Equations.ordinary(*matrices)
+
+
+def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -> Equations | None:
+    """Return an exact realisation if the stock one is inaccurate or ill-conditioned."""
+    places = list(np.ndindex(system.shape))
+    ratios = [
+        tuple(checks.real_array(name, part[at]) for part in (system.num_array, system.den_array)) for at in places
+    ]
+    poles = [np.roots(below) for _, below in ratios]
+    doubt = EPS * max(_sensitivity(below, roots) for (_, below), roots in zip(ratios, poles, strict=True))
     if doubt > _VAGUE:
         _warn_of_clustering(name, doubt)
-    if system.issiso() and stock.nstates == poles[0].size and doubt < _FAITHFUL:
-        return stock
-    own = reduce(Equations.plus, (_entry(*entries[place], place, system.shape) for place in entries))
-    points = _near(np.concatenate([*poles, np.exp(1j * np.geomspace(1e-3, 3, 8))]))
-    exact, found = (transfer(equations, 1 / points, np.log(1 - 1 / points)) for equations in (own, stock))
-    error = np.abs(found - exact).max(axis=0) / np.maximum(np.abs(exact).max(axis=0), 1e-300)
-    error = error[np.abs(exact).any(axis=0)].max(initial=0.0)
-    if error < _FAITHFUL and (doubt < _FAITHFUL or stock.nstates < own.nstates):
-        return stock
+    ringing = sorted(np.concatenate(poles), key=lambda pole: abs(abs(pole) - 1))[:_POINTS]
+    points = _near(np.concatenate([ringing, np.exp(1j * np.geomspace(1e-3, 3, _POINTS))]))
+    exact, found = (part(points, squeeze=False, warn_infinite=False) for part in (system, stock))
+    sizes = np.abs(exact) + np.median(np.abs(exact), axis=2, keepdims=True)
+    error = float((np.abs(found - exact)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+    # Rounding blurs this comparison by `doubt`. Fewer states with the same response are a true cancellation.
+    cancels = (
+        system.issiso() and stock.nstates < poles[0].size and error < _FAITHFUL + 100 * min(doubt, _FAITHFUL * 100)
+    )
+    if cancels or max(error, doubt) < _FAITHFUL:
+        return None
     # Entry by entry, a pole that several entries share is repeated: harmless only if it is stable.
     if sum(bool((np.abs(roots) > 1 - _STANDOFF**2).any()) for roots in poles) <= 1:
-        return own
+        return reduce(
+            Equations.plus,
+            (_entry(above, below, at, system.shape) for (above, below), at in zip(ratios, places, strict=True)),
+        )
     if max(error, doubt) > 100 * _FAITHFUL:
         checks.warn(
             f"the state-space form of {name} may be off by {max(error, doubt):.0e}; pass a StateSpace", RuntimeWarning
         )
-    return stock
+    return None
 
 
 def _warn_of_clustering(name: str, doubt: float) -> None:
