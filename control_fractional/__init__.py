@@ -1,27 +1,29 @@
 """Fractional-order systems for python-control: model, truncate, design, simulate and prove."""
 
 from . import paper
-from ._analysis.certificate import Certificate, certify
-from ._analysis.margins import margin
-from ._analysis.stability import Stability, stability
-from ._design.feedback import output_feedback, state_feedback
-from ._design.horizon import InfeasibleError
-from ._design.kalman import Estimate, KalmanFilter
-from ._design.mpc import MPC
-from ._design.placement import place_slow
-from ._design.reference import mpc_reference
-from ._design.sections import to_sos
-from ._design.selection import MemorySelection, select_memory
-from ._fitting.identification import Identification
-from ._fitting.state_fit import StateIdentification, identify_fss
-from ._fitting.transfer_fit import identify
-from ._simulation.responses import forced_response, impulse_response, initial_response, step_response
-from ._simulation.result import FractionalResponse
-from ._simulation.stepper import Stepper
-from ._systems.continuous import from_continuous, from_tf, pid
-from ._systems.statespace import FractionalStateSpace, feedback, fss
+from ._deployment.sections import to_sos
+from ._estimation.kalman import Estimate, KalmanFilter
+from ._frequency_response.margins import margin
+from ._guarantees.certificate import Certificate, certify
+from ._guarantees.stability import Stability, stability
+from ._identification.identification import Identification
+from ._identification.state_fit import StateIdentification, identify_fss
+from ._identification.transfer_fit import identify
+from ._mpc.horizon import InfeasibleError
+from ._mpc.mpc import MPC
+from ._mpc.reference import mpc_reference
+from ._statespace.factories import from_continuous, from_tf, pid
+from ._statespace.statespace import FractionalStateSpace, feedback, fss
+from ._storage import migration as _migration  # noqa: F401
+from ._storage.form import _restore  # noqa: F401
+from ._time_response.responses import forced_response, impulse_response, initial_response, step_response
+from ._time_response.result import FractionalResponse
+from ._time_response.stepper import Stepper
+from ._tuning.feedback import output_feedback, state_feedback
+from ._tuning.placement import place_slow
+from ._tuning.selection import MemorySelection, select_memory
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MPC",

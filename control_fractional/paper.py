@@ -8,23 +8,32 @@ they can pass an unstable loop. `control_fractional.certify` gives bounds that h
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.special import gammainc
 
-from . import _checks as checks
-from ._core.arrays import Array, inverse, spectral_radius
-from ._core.operator import Term
-from ._model.controllers import read_gain
-from ._model.system import require_system
-from ._systems.statespace import FractionalStateSpace
+from ._equations.arguments import Names, Terms, Timebase
+from ._equations.controllers import read_gain
+from ._equations.named import require_system
+from ._operator.operator import Term
+from ._statespace.statespace import FractionalStateSpace
+from ._support import checks
+from ._support.arrays import Array, inverse, spectral_radius
 
 __all__ = ["Bounds", "bounds", "example_plant", "phi"]
 
 
-def example_plant(**names: Any) -> FractionalStateSpace:
+def example_plant(
+    *,
+    C: Terms | None = None,
+    D: Terms | None = None,
+    dt: Timebase = True,
+    G: Terms | None = None,
+    **names: Unpack[Names],
+) -> FractionalStateSpace:
     """Return the paper's open-loop unstable example, x(k+1) + A Δ^1.7 x(k+1) − A x(k+1) = B u(k) + w(k).
 
     A = [[1, 1], [0, 1]] and B = [0, 1]ᵀ. Keywords such as `C` and `name` go to
@@ -37,10 +46,11 @@ def example_plant(**names: Any) -> FractionalStateSpace:
            [0. , 1.7]])
     """
     A = np.array([[1.0, 1.0], [0.0, 1.0]])
-    return FractionalStateSpace([(np.eye(2), 0), (A, 1.7), (-A, 0)], [0, 1], **({"name": "example"} | names))
+    names.setdefault("name", "example")
+    return FractionalStateSpace([(np.eye(2), 0), (A, 1.7), (-A, 0)], [0, 1], C, D, dt, G=G, **names)
 
 
-def phi(a: Any, v: Any) -> Any:
+def phi(a: ArrayLike, v: ArrayLike) -> float | Array:
     """Return φ_a(v) = e^a − Σ_{j ≤ v} a^j / j!, computed without cancellation.
 
     The paper takes it for a bound on Σ_{j > v} of the weights' moduli. Unless a
@@ -100,9 +110,9 @@ class Bounds:
 
 def bounds(
     plant: FractionalStateSpace,
-    K: Any,
+    K: ArrayLike,
     *,
-    Q: Any = 1.0,
+    Q: ArrayLike = 1.0,
     theta: float = 0.5,
     theta_hat: float = 0.5,
     c_rho: float = 0.5,
@@ -161,7 +171,7 @@ def bounds(
 
 
 def _c_psi(
-    plant: FractionalStateSpace, gain: Array, v: int, Q: Any, theta: float, theta_hat: float, c_rho: float
+    plant: FractionalStateSpace, gain: Array, v: int, Q: ArrayLike, theta: float, theta_hat: float, c_rho: float
 ) -> float:
     model, n = plant.truncate(v), plant.nstates
     closed, weight = model.A - model.B @ gain, checks.weight("Q", Q, model.nstates, definite=True)
@@ -178,7 +188,7 @@ def _norm(matrix: Array) -> float:
     return float(np.linalg.norm(matrix, 2)) if matrix.size else 0.0
 
 
-def _share(name: str, value: Any) -> float:
+def _share(name: str, value: object) -> float:
     share = checks.number(name, value)
     if not 0 < share < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, got {share:g}")

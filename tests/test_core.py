@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from control_fractional._core.modes import memory_modes
-from control_fractional._core.operator import Operator
-from control_fractional._core.solve import apply, solve
-from control_fractional._core.weights import tail, weights
+from control_fractional._operator.operator import Operator
+from control_fractional._operator.solving.modes import memory_modes
+from control_fractional._operator.solving.solve import apply, solve
+from control_fractional._operator.weights import tail, weights
 
 ORDERS = [1e-9, 0.01, 0.5, 1 - 1e-9, 1 + 1e-9, 1.7, 2.99, 3.5, 19.5]
 

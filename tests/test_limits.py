@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import control_fractional as cf
-from control_fractional._core import progress
+from control_fractional._support import progress
 
 SMALL = cf.fss(-0.1, 1, alpha=0.6)
 LATE = cf.FractionalStateSpace([(1, 0.6), (0.2, 0)], [(1, 0, 50)])

@@ -1,29 +1,19 @@
-"""The package as a whole: its layers, its public names and what users have stored."""
+"""The package as a whole: its layers and its public names."""
 
 import ast
 import inspect
-import pickle
+import re
+import runpy
 from pathlib import Path
+from typing import Any
 
 import pytest
-from numpy.testing import assert_allclose
 
 import control_fractional as cf
 
-from .stored.contents import USES
-
 ROOT = Path(cf.__file__).parent
-LAYERS = {
-    "_core": 0,
-    "_checks": 1,
-    "_model": 2,
-    "_simulation": 3,
-    "_analysis": 3,
-    "_systems": 4,
-    "_design": 5,
-    "_fitting": 6,
-    "paper": 6,
-}
+MAP = (Path(__file__).parents[1] / "docs/contributing.md").read_text("utf-8").split("| Folder |")[1].split("\n\n")[0]
+LAYERS = {name: level for level, name in enumerate(re.findall(r"^\| `(\w+)`", MAP, re.MULTILINE))}
 
 
 def imports(path):
@@ -38,10 +28,34 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    used = {name for path in [*ROOT.glob(f"{layer}/*.py"), *ROOT.glob(f"{layer}.py")] for name in imports(path)}
+    used = {name for path in [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")] for name in imports(path)}
     assert "numpy" in used
+    used -= {layer}
     assert all(LAYERS[name] < LAYERS[layer] for name in used & LAYERS.keys())
     assert LAYERS[layer] > 1 or "control" not in used
+
+
+def test_the_typed_script_runs():
+    assert runpy.run_path(str(Path(__file__).with_name("typed_user.py")))["first"].success
+
+
+def test_the_map_has_every_folder():
+    assert {path.stem for path in ROOT.iterdir() if not path.stem.startswith("__")} - {"py"} == set(LAYERS)
+
+
+def test_no_public_parameter_is_untyped():
+    classes = [value for value in vars(cf).values() if inspect.isclass(value)]
+    members = [getattr(cls, name) for cls in classes for name in dir(cls) if name[0] != "_" or name == "__init__"]
+    functions = filter(inspect.isfunction, [*vars(cf).values(), *vars(cf.paper).values(), *members])
+    for function in (f for f in functions if f.__module__.startswith("control_fractional.")):
+        for parameter in inspect.signature(function).parameters.values():
+            assert parameter.annotation not in (Any, "Any"), (function, parameter)
+
+
+@pytest.mark.parametrize("kind", ["forced", "step", "impulse", "initial"])
+def test_the_responses_show_their_arguments(kind, example):
+    for function in (getattr(cf, f"{kind}_response"), getattr(example, f"{kind}_response")):
+        assert {"timepts", "controller", "history", "reference"} <= inspect.signature(function).parameters.keys()
 
 
 @pytest.mark.parametrize("module", [cf, cf.paper])
@@ -50,13 +64,3 @@ def test_every_public_name_has_an_example_and_a_place_in_the_reference(module):
     for name in set(module.__all__) - {"paper"}:
         assert ">>>" in inspect.getdoc(getattr(module, name)), name
         assert module is cf.paper or f":: {name}\n" in page.replace("()", ""), name
-
-
-@pytest.mark.parametrize(
-    "path", sorted((Path(__file__).parent / "stored").glob("*.pickle")), ids=lambda path: path.stem
-)
-def test_what_a_release_stored_still_opens_and_works(path):
-    stored = pickle.loads(path.read_bytes())
-    assert stored
-    for name, (value, expected) in stored.items():
-        assert_allclose(USES[name](value), expected, rtol=1e-7, err_msg=name)

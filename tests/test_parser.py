@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import control_fractional as cf
-from control_fractional._systems.parser import parse
+from control_fractional._notation.parser import parse
 
 
 def value_of(text, s):

@@ -29,6 +29,15 @@ USES = {
     "kalman": lambda kalman: kalman.predict(1),
     "estimate": lambda estimate: estimate.deviations,
     "identification": lambda result: [result.sys.dcgain(), len(result.plot()), result.integer.rms],
+    "fine stepper": lambda stepper: [stepper.step(1, 0.5) for _ in range(70)],
+    "bounded mpc": lambda mpc: [mpc.step([0.1 * k, 0], reference=[1, 0]) for k in range(40)],
+    "resting mpc": lambda mpc: [mpc.step(0.5, reference=1) for _ in range(3)],
+    "fractional kalman": lambda kalman: [
+        *(np.r_[kalman.update([0.3, np.nan]), kalman.predict(1)] for _ in range(40)),
+        kalman.covariance.ravel(),
+        kalman.run(None, 1, np.ones((2, 3))).covariance[:, :, 2].ravel(),
+    ],
+    "error": lambda error: [error.time, len(str(error))],
     "state identification": lambda result: result.sys.initial_response(3, 1).outputs,
 }
 
@@ -40,7 +49,23 @@ def build():
     stepper, mpc = cf.Stepper(small, 1, history="rest"), cf.MPC(small, 3, u_bounds=(-0.3, 0.3))
     kalman = cf.KalmanFilter(cf.fss(-0.2, 1, alpha=1), 1, 1, P0=1)
     stepper.step(mpc.step(kalman.update(0.5), reference=1))
+    fine = cf.Stepper(cf.from_tf("exp(-0.002s)/(s^2.5 + 2s^1.2 + 1)", dt=1e-3), 1, history="rest")
+    limits = {"u_bounds": (-1, 1), "du_bounds": (-0.5, None), "y_bounds": (None, [3, 4]), "y_penalty": 50}
+    bounded = cf.MPC(example, 6, [1, 0], 0.5, 0.1, smoothing=0.3, **limits)
+    pair = cf.fss([[-0.1, 0.3], [0, -0.05]], [0, 1], alpha=[0.6, 1], G=[[1e-3], [2]])
+    filtering = cf.KalmanFilter(pair, 0.1, [1, 2], X0=1, P0=[1, 0], history="rest")
+    for k in range(45):
+        fine.step(bounded.step([0.01 * k, 0], reference=[1, 0]))
+        filtering.update([0.1 * k, 1])
+        filtering.predict(1)
+    resting = cf.MPC(small, 4, offset_free=False)
+    resting.reset("rest")
     return {
+        "fine stepper": fine,
+        "bounded mpc": bounded,
+        "resting mpc": resting,
+        "fractional kalman": filtering,
+        "error": cf.InfeasibleError("the constraints are infeasible", 2.5),
         "system": ct.feedback(cf.from_tf("exp(-0.2s)/(s^0.7+1)", dt=0.1) * cf.pid(1, 1, lam=0.9, dt=0.1)),
         "response": example.forced_response(range(5), X0=1, controller=selection.K, reference=[1, 0], disturbance=1),
         "stability": cf.stability(cf.fss(0.2, alpha=0.5)),

@@ -1,1 +1,0 @@
-"""What can be said of a system or a loop without simulating it."""

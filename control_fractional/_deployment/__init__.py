@@ -1,0 +1,1 @@
+"""Controllers in the form that a target runs."""

@@ -1,1 +1,0 @@
-"""Controllers and estimators for the true plant."""

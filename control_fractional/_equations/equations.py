@@ -1,0 +1,151 @@
+"""The equations of a linear system, and how two sets of them are joined."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._operator.operator import Operator
+from .._support.arrays import Array, inverse, is_singular
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """A(q) x = B(q) u + G(q) w  and  y = C(q) x + D(q) u.
+
+    A(0) is invertible and B(0) = G(0) = 0, so x(k) is known before u(k) is
+    chosen. The paper's plant has A = Â, B = qB̂ and G = qĜ.
+    """
+
+    A: Operator
+    B: Operator
+    G: Operator
+    C: Operator
+    D: Operator
+
+    @classmethod
+    def ordinary(cls, A: Array, B: Array, C: Array, D: Array) -> Equations:
+        """Return x(k+1) = A x(k) + B u(k), y = C x + D u, without disturbances."""
+        size = len(A)
+        return cls(
+            Operator.identity(size) - Operator.term(A, delay=1),
+            Operator.term(B, delay=1),
+            Operator.zero(size, 0),
+            Operator.term(C),
+            Operator.term(D),
+        )
+
+    @classmethod
+    def stateless(cls, direct: Operator) -> Equations:
+        """Return y = direct u."""
+        rows, columns = direct.shape
+        return cls(Operator.zero(0, 0), Operator.zero(0, columns), Operator.zero(0, 0), Operator.zero(rows, 0), direct)
+
+    @property
+    def nstates(self) -> int:
+        """The size of x."""
+        return self.A.nrows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The sizes of y and of u."""
+        return self.D.shape
+
+    @property
+    def operators(self) -> tuple[Operator, ...]:
+        """A, B, G, C and D."""
+        return self.A, self.B, self.G, self.C, self.D
+
+    @property
+    def highest_order(self) -> float:
+        """The highest order of any term."""
+        return max(float(operator.order.max(initial=0)) for operator in self.operators)
+
+    @property
+    def total_delay(self) -> int:
+        """The longest delays of the five operators, added up."""
+        return sum(int(operator.delay.max(initial=0)) for operator in self.operators)
+
+    @cached_property
+    def outputs_state(self) -> bool:
+        """Whether y is x."""
+        return self.C.is_static and not self.D.source.size and np.array_equal(self.C.leading(), np.eye(self.nstates))
+
+    def without_direct_drive(self) -> Equations:
+        """Restore B(0) = 0 by moving the part of x that u(k) drives at once into D."""
+        direct = Operator.term(inverse(self.A.leading()) @ self.B.leading())
+        return replace(self, B=self.B - self.A @ direct, D=self.D + self.C @ direct)
+
+    def scaled(self, outputs: Array | None = None, inputs: Array | None = None) -> Equations:
+        """Multiply by constant matrices after the outputs and before the inputs."""
+        result = self
+        if outputs is not None:
+            result = replace(result, C=result.C.left(outputs), D=result.D.left(outputs))
+        if inputs is not None:
+            before = Operator.term(inputs)
+            result = replace(result, B=result.B @ before, D=result.D @ before)
+        return result
+
+    def beside(self, other: Equations) -> Equations:
+        """Return both systems, unconnected: all signals are stacked."""
+        pairs = zip(self.operators, other.operators, strict=True)
+        return Equations(*(Operator.block([[mine, None], [None, theirs]]) for mine, theirs in pairs))
+
+    def plus(self, other: Equations) -> Equations:
+        """Return the parallel connection."""
+        rows, columns = self.shape
+        return self.beside(other).scaled(np.tile(np.eye(rows), 2), np.tile(np.eye(columns), 2).T)
+
+    def then(self, other: Equations) -> Equations:
+        """Return the series connection in which `other` reads this system's output."""
+        return Equations(
+            Operator.block([[self.A, None], [-(other.B @ self.C), other.A]]),
+            Operator.block([[self.B], [other.B @ self.D]]),
+            Operator.block([[self.G, None], [None, other.G]]),
+            Operator.block([[other.D @ self.C, other.C]]),
+            other.D @ self.D,
+        )
+
+    def feedback(self, other: Equations, sign: int) -> Equations:
+        """Return the loop u = r + sign · other(y), from r to y.
+
+        If the loop's direct path has memory, u cannot be eliminated and its
+        remembered part becomes the last states.
+        """
+        inputs = self.shape[1]
+        around = self.then(other).scaled(outputs=sign * np.eye(inputs))
+        direct = Operator.identity(inputs) - around.D
+        check_well_posed(self.D.leading(), sign * other.D.leading())
+        C = Operator.block([[self.C, Operator.zero(self.shape[0], other.nstates)]])
+        if direct.is_static:
+            gain = inverse(direct.leading())
+            from_state, from_input = around.C.left(gain), Operator.term(gain)
+            return Equations(
+                around.A - around.B @ from_state,
+                around.B @ from_input,
+                around.G,
+                C + self.D @ from_state,
+                self.D @ from_input,
+            )
+        return Equations(
+            Operator.block([[around.A, -around.B], [-around.C, direct]]),
+            Operator.block([[Operator.zero(around.nstates, inputs)], [Operator.identity(inputs)]]),
+            Operator.block([[around.G], [Operator.zero(inputs, around.G.ncolumns)]]),
+            Operator.block([[C, self.D]]),
+            Operator.zero(*self.shape),
+        ).without_direct_drive()
+
+    def joint(self) -> Operator:
+        """Return [[A, −B], [C, D]], which takes (x, u) to (G w, y)."""
+        return Operator.block([[self.A, -self.B], [self.C, self.D]])
+
+
+def check_well_posed(forward: Array, back: Array) -> None:
+    """Refuse a loop u = r + back · forward · u whose present signals do not determine each other."""
+    identity = np.eye(len(back))
+    if is_singular(identity - back @ forward, identity + np.abs(back) @ np.abs(forward)):
+        raise ValueError(
+            "singular algebraic loop: the direct feedthrough around the loop has gain 1, so u(k) is not determined"
+        )

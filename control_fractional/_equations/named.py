@@ -1,0 +1,196 @@
+"""The data of a fractional system: equations, sampling time and names."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from math import isclose
+from typing import Any, Self, TypeAlias
+
+import control as ct
+import numpy as np
+
+from .._operator.operator import Operator, Term
+from .._support import checks
+from .._support.arrays import Array, frozen
+from .arguments import Timebase
+from .equations import Equations
+from .ordinary import ordinary_equations
+from .stock_errors import TermList
+
+# The user's own way of writing a system: its terms by letter, or its formula in s.
+Written: TypeAlias = dict[str, list[Term]] | str
+
+# python-control renames the systems that its own functions return.
+_RENAMEABLE = frozenset(
+    {"name", "repr_format", "_repr_format"}
+    | {f"{group}_{part}" for group in ("input", "output", "state") for part in ("index", "labels")}
+)
+
+_SAME_STEP = 1e-9  # sampling times that were computed in different ways agree to this
+
+
+class FractionalSystem(ct.LTI):
+    """What every algorithm needs of a `FractionalStateSpace`, which adds them as methods."""
+
+    _equations: Equations
+    _terms: dict[str, list[Term]]
+    _disturbance_labels: tuple[str, ...]
+    _formula: str | None = None
+
+    @classmethod
+    def _of(cls, equations: Equations, dt: object, names: Mapping[str, object], written: Written | None = None) -> Self:
+        system = cls.__new__(cls)
+        system._define(equations, dt, dict(names), written)
+        return system
+
+    def _define(self, equations: Equations, dt: object, names: dict[str, object], written: Written | None) -> None:
+        """Fill in and freeze a new instance."""
+        outputs, inputs = equations.shape
+        checks.orders("the highest order of the system", equations.highest_order)
+        labels = {
+            "inputs": _labels("inputs", names.pop("inputs", None), inputs, "u"),
+            "outputs": _labels("outputs", names.pop("outputs", None), outputs, "y"),
+            "states": _labels("states", names.pop("states", None), equations.nstates, "x"),
+        }
+        self._disturbance_labels = tuple(
+            _labels("disturbances", names.pop("disturbances", None), equations.G.ncolumns, "w")
+        )
+        name = names.pop("name", None)
+        checks.reject_unknown(names)
+        if not isinstance(name, str | None):
+            raise TypeError(f"name must be a string, got {checks.describe(name)}")
+        ct.LTI.__init__(self, name=name, dt=checks.sampling_time(dt), **labels)
+        self._terms, self._formula = ({}, written) if isinstance(written, str) else (written or {}, None)
+        self._equations = equations
+
+    def _saved(self) -> dict[str, object]:
+        names = {f"{group}s": getattr(self, f"{group}_labels") for group in ("input", "output", "state", "disturbance")}
+        shown = {"name": self.name, "repr_format": self._repr_format}
+        written = self._formula or self._terms
+        return {"equations": self._equations, "dt": self.dt, "names": names, "written": written, **shown}
+
+    def _restore(self, name: str, repr_format: str | None, **definition: Any) -> None:
+        self._define(**definition | {"names": definition["names"] | {"name": "restored"}})
+        self.name, self._repr_format = name, repr_format
+
+    def __setattr__(self, name: str, value: object) -> None:
+        unchanged = name in ("ninputs", "noutputs", "nstates") and value == getattr(self, name)
+        if "_equations" in self.__dict__ and name not in _RENAMEABLE and not unchanged:
+            raise AttributeError(f"cannot set {name}: a {type(self).__name__} is immutable; build a new one")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"cannot delete {name}: a {type(self).__name__} is immutable")
+
+    def _written(self, key: str, operator: Operator) -> list[Term]:
+        terms = self._terms.get(key) or operator.terms() or [(np.zeros(operator.shape), 0.0, 0)]
+        return TermList((frozen(matrix.copy()), order, delay) for matrix, order, delay in terms)
+
+    @property
+    def A(self) -> list[Term]:
+        """The terms (matrix, order, delay) that act on x(k+1)."""
+        return self._written("A", self._equations.A)
+
+    @property
+    def B(self) -> list[Term]:
+        """The terms (matrix, order, delay) that act on u(k)."""
+        return self._written("B", self._equations.B.delayed(-1))
+
+    @property
+    def G(self) -> list[Term]:
+        """The terms (matrix, order, delay) that act on w(k)."""
+        return self._written("G", self._equations.G.delayed(-1))
+
+    @property
+    def C(self) -> Array | list[Term]:
+        """The output matrix, or a list of terms if the output has memory of x."""
+        return self._matrix_or_terms("C", self._equations.C)
+
+    @property
+    def D(self) -> Array | list[Term]:
+        """The feedthrough matrix, or a list of terms if the output has memory of u."""
+        return self._matrix_or_terms("D", self._equations.D)
+
+    def _matrix_or_terms(self, key: str, operator: Operator) -> Array | list[Term]:
+        return frozen(operator.leading()) if operator.is_static else self._written(key, operator)
+
+    @property
+    def ndisturbances(self) -> int:
+        """The size of w."""
+        return len(self._disturbance_labels)
+
+    @property
+    def disturbance_labels(self) -> list[str]:
+        """The names of the disturbances."""
+        return list(self._disturbance_labels)
+
+
+def _labels(group: str, given: object, count: int, prefix: str) -> list[str]:
+    if given is None or (isinstance(given, int | np.integer) and given == count):
+        return numbered(prefix, count)
+    labels: list[Any] = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if len(labels) != count or not all(isinstance(label, str) for label in labels):
+        raise ValueError(f"{group} must be {count} name(s), got {checks.describe(given)}")
+    if len(set(labels)) < count:
+        raise ValueError(f"{group} must be distinct names, got {labels}")
+    if any("." in label for label in labels):
+        raise ValueError(f"{group} must not contain '.', which python-control reserves, got {labels}")
+    return labels
+
+
+def numbered(prefix: str, count: int) -> list[str]:
+    """Return python-control's default labels."""
+    return [f"{prefix}[{index}]" for index in range(count)]
+
+
+def suffixed(label: str, suffix: str) -> str:
+    """Extend a label ahead of its index, where `find_states` expects it: x[0] to x_lag1[0]."""
+    return re.sub(r"(\[\d+\])?$", lambda index: f"_{suffix}{index[0]}", label, count=1)
+
+
+def distinct(labels: list[str]) -> list[str]:
+    """Number the repeats in a list of labels."""
+    taken, result = set(labels), {}
+    for label in labels:
+        name, copy = label, 1
+        while name in result or (copy > 1 and name in taken):
+            copy += 1
+            name = suffixed(label, str(copy))
+        result[name] = True
+    return list(result)
+
+
+def require_system(name: str, value: object) -> FractionalSystem:
+    """Return `value` if it is a fractional system."""
+    if not isinstance(value, FractionalSystem):
+        raise TypeError(f"{name} must be a FractionalStateSpace, got {type(value).__name__}")
+    return value
+
+
+def equations_of(name: str, system: object, stock_states: bool = False) -> Equations:
+    """Return the equations of a fractional or an ordinary linear system."""
+    if isinstance(system, FractionalSystem):
+        return system._equations
+    if not isinstance(system, ct.StateSpace | ct.TransferFunction):
+        raise TypeError(
+            f"{name} must be a FractionalStateSpace, StateSpace or TransferFunction, got {type(system).__name__}"
+        )
+    return ordinary_equations(name, system, stock_states)
+
+
+def shared_timebase(name: str, dt: Timebase, other: ct.InputOutputSystem) -> Timebase:
+    """Return the sampling time of a connection of `other` with a system that has `dt`."""
+    if other.dt is None or (other.dt == 0 and _is_memoryless(other)):
+        return dt
+    if other.dt == 0:
+        raise ValueError(f"{name} is continuous-time (dt = 0); discretise it first, as with .sample(dt)")
+    if dt is True or other.dt is True:
+        return checks.sampling_time(other.dt if dt is True else dt)
+    if not isclose(dt, other.dt, rel_tol=_SAME_STEP):
+        raise ValueError(f"{name} has dt = {other.dt:g}, which does not match dt = {dt:g}")
+    return dt
+
+
+def _is_memoryless(system: ct.LTI) -> bool:
+    return not (system.poles().size if isinstance(system, ct.TransferFunction) else system.nstates)

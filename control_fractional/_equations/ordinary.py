@@ -1,0 +1,141 @@
+"""The equations of python-control's own systems, in a form that keeps their digits.
+
+Fine sampling clusters poles. A companion form then amplifies every rounding,
+also those that `control.ss` makes in building it, and that function drops
+coefficients and states of a transfer function whose gain is tiny.
+"""
+
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+from functools import reduce
+
+import control as ct
+import numpy as np
+from scipy.linalg import matrix_balance, schur
+from scipy.signal import BadCoefficients
+
+from .._support import checks
+from .._support.arrays import EPS, TOLERATED_ERROR, Array
+from .equations import Equations
+from .transfer import solve_each
+
+# Poles on the circle are viewed from this far outside it: from a run of 10^5 steps.
+_STANDOFF = 1e-5
+# A realisation that is off by more than this share is replaced.
+_FAITHFUL = 1e-8
+# Coefficients whose own rounding moves the response by this share deserve a warning.
+_VAGUE = 0.01
+_MOST_EXACT_STATES = 40
+_POINTS = 8
+
+
+def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> Equations:
+    """Return the equations, in the states of `control.ss` wherever those are accurate or `stock_states` asks."""
+    checked = isinstance(system, ct.TransferFunction) and not stock_states
+    try:
+        with warnings.catch_warnings(action="ignore" if checked else None, category=BadCoefficients):
+            ordinary = ct.ss(system)
+    except ValueError as cause:
+        raise ValueError(f"{name} has no state-space form: {cause}") from None
+    matrices = [checks.real_array(name, getattr(ordinary, key)) for key in "ABCD"]
+    if not checked:
+        _check_matrices(name, *matrices)
+    own = _replacement(name, system, ordinary) if checked else None
+    return own or Equations.ordinary(*matrices)
+
+
+def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -> Equations | None:
+    """Return an exact realisation if the stock one is inaccurate or ill-conditioned."""
+    places = list(np.ndindex(system.shape))
+    ratios = [
+        tuple(checks.real_array(name, part[at]) for part in (system.num_array, system.den_array)) for at in places
+    ]
+    poles = [np.roots(below) for _, below in ratios]
+    doubt = EPS * max(_sensitivity(below, roots) for (_, below), roots in zip(ratios, poles, strict=True))
+    if doubt > _VAGUE:
+        _warn_of_clustering(name, doubt)
+    ringing = sorted(np.concatenate(poles), key=lambda pole: abs(abs(pole) - 1))[:_POINTS]
+    points = _near(np.concatenate([ringing, np.exp(1j * np.geomspace(1e-3, 3, _POINTS))]))
+    exact, found = (part(points, squeeze=False, warn_infinite=False) for part in (system, stock))
+    sizes = np.abs(exact) + np.median(np.abs(exact), axis=2, keepdims=True)
+    error = float((np.abs(found - exact)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+    # Rounding blurs this comparison by `doubt`. Fewer states with the same response are a true cancellation.
+    cancels = (
+        system.issiso() and stock.nstates < poles[0].size and error < _FAITHFUL + 100 * min(doubt, TOLERATED_ERROR)
+    )
+    if cancels or max(error, doubt) < _FAITHFUL:
+        return None
+    # Entry by entry, a pole that several entries share is repeated: harmless only if it is stable.
+    if sum(bool((np.abs(roots) > 1 - _STANDOFF**2).any()) for roots in poles) <= 1:
+        return reduce(
+            Equations.plus,
+            (_entry(above, below, at, system.shape) for (above, below), at in zip(ratios, places, strict=True)),
+        )
+    if max(error, doubt) > TOLERATED_ERROR:
+        checks.warn(
+            f"the state-space form of {name} may be off by {max(error, doubt):.0e}; pass a StateSpace", RuntimeWarning
+        )
+    return None
+
+
+def _warn_of_clustering(name: str, doubt: float) -> None:
+    checks.warn(
+        f"{name} has poles so close together that one rounding of its coefficients can change it by "
+        f"{min(doubt, 1):.0e} of its size; it is taken as given. Convert it to a StateSpace before it is sampled, or "
+        "multiply the fractional system by its sections in turn",
+        RuntimeWarning,
+    )
+
+
+@np.errstate(all="ignore")
+def _check_matrices(name: str, A: Array, B: Array, C: Array, D: Array) -> None:
+    """Warn of a basis in which A hardly determines the system, or B and C do not survive a connection."""
+    if not 1 < len(A) <= _MOST_EXACT_STATES:
+        return
+    points = _near(np.append(np.linalg.eigvals(A), 1))[:, None, None]
+    resolvents = solve_each(points * np.eye(len(A)) - A, np.eye(len(A)))
+    driven, seen = np.abs(resolvents @ B), np.abs(C @ resolvents)
+    size = np.abs(C @ resolvents @ B + D).max(initial=0.0)
+    of_A, of_ends = (EPS / 2 * part.max(initial=0.0) / size for part in (seen @ abs(A) @ driven, abs(C) @ driven))
+    if size and (of_A > _VAGUE or of_ends > TOLERATED_ERROR):
+        _warn_of_clustering(name, max(of_A, of_ends))
+
+
+def _near(poles: Array) -> Array:
+    return np.exp(1j * np.angle(poles)) * (1 + _STANDOFF)
+
+
+def _sensitivity(denominator: Array, poles: Array) -> float:
+    """Return by how much a relative change of the coefficients can grow in the response."""
+    values = np.abs(np.polyval(denominator, _near(poles))).min(initial=np.inf)
+    return float(np.abs(denominator).sum() / max(values, EPS * np.abs(denominator).max()) / 2)
+
+
+def _entry(numerator: Array, denominator: Array, place: tuple[int, ...], shape: tuple[int, int]) -> Equations:
+    """Return one entry of a transfer matrix, with as much of its dead time as possible left as a delay."""
+    above = np.trim_zeros(np.pad(numerator, (denominator.size - numerator.size, 0)), "b")
+    below = np.trim_zeros(denominator, "b")
+    delay = max(0, min(above.size - np.trim_zeros(above, "f").size, above.size - below.size))
+    size = max(above.size - delay, below.size)
+    ratio = Equations.ordinary(*_realised(*(np.pad(part, (0, size - part.size)) for part in (above[delay:], below))))
+    ratio = replace(ratio, B=ratio.B.delayed(delay), D=ratio.D.delayed(delay))
+    return ratio.scaled(np.eye(shape[0])[:, [place[0]]], np.eye(shape[1])[[place[1]]])
+
+
+def _realised(numerator: Array, denominator: Array) -> tuple[Array, ...]:
+    """Return (A, B, C, D) in the companion form's Schur basis, where it is a cascade of sections.
+
+    The basis is found in floating point, but the change to it is exact, and only the result is rounded.
+    """
+    exact, size = np.vectorize(Fraction, otypes=[object]), denominator.size - 1
+    above, below = (exact(part) / Fraction(denominator[0]) for part in (numerator, denominator))
+    A, B = exact(np.eye(size, k=-1)), exact(np.eye(size, 1))
+    A[:1], C = -below[1:], (above[1:] - above[0] * below[1:])[None]
+    if 1 < size <= _MOST_EXACT_STATES:
+        balanced, (units, _) = matrix_balance(A.astype(float), permute=False, separate=True)
+        basis, units = exact(schur(balanced)[1]), exact(units)
+        back = (exact(2 * np.eye(size)) - basis.T @ basis) @ basis.T / units
+        basis = units[:, None] * basis
+        A, B, C = back @ A @ basis, back @ B, C @ basis
+    return A.astype(float), B.astype(float), C.astype(float), np.full((1, 1), float(above[0]))

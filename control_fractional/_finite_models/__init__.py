@@ -1,0 +1,1 @@
+"""Ordinary systems that stand in for a fractional one: truncations and compact fits."""

@@ -1,0 +1,221 @@
+"""Compact finite models, whose memory is a few fitted modes."""
+
+from dataclasses import dataclass, replace
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from .._equations.equations import Equations
+from .._equations.named import FractionalSystem, shared_timebase, suffixed
+from .._equations.transfer import on_circle, resolving_grid, solve_each, transfer
+from .._equations.window import lagged
+from .._frequency_response.frequency import read_band
+from .._guarantees.stability import judge
+from .._operator.operator import Operator
+from .._operator.weights import weights
+from .._support import checks
+from .._support.arrays import TINY, Array, inverse, spectral_radius
+from .._support.progress import long_job, report
+from .modefit import ModeFit
+from .truncation import finite_model
+
+_MOST_MODES = 40
+_OUT_OF_BAND = 1e-3
+_POINTS_AT_ONCE = 500
+_DEFAULT_TOLERANCE, _EXHAUSTED = 1e-3, 1e-10  # finer than any plant is known; and where the fits reach rounding
+
+
+@dataclass(frozen=True)
+class _Memory:
+    """How one signal of (x, u) enters x(k+1) and y(k).
+
+    `exact` has the weights of its samples at lags 0 … len(exact) − 1. The
+    columns of `gains` spread each target of `fit` over those rows.
+    """
+
+    source: int
+    exact: Array
+    gains: Array
+    fit: ModeFit | None
+
+    @property
+    def nstates(self) -> int:
+        return len(self.exact) - 1 + (0 if self.fit is None else self.fit.rates.size)
+
+
+@long_job
+def approximate(
+    plant: FractionalSystem, nstates: int | None, band: ArrayLike | None, tol: float | None
+) -> ct.StateSpace:
+    """Add modes where they help most, until the states are used up or the tolerance is met."""
+    limit = checks.MAX_MODEL_STATES
+    most = limit if nstates is None else checks.integer("nstates", nstates, most=limit)
+    wanted = checks.number("tol", tol, above=0) if tol is not None else _DEFAULT_TOLERANCE if nstates is None else 0.0
+    if not plant.ninputs:
+        raise ValueError("the system has no inputs, so it has no frequency response to fit")
+    limits = read_band("band", band, plant)
+    kept, memories = _memories(plant._equations, *limits)
+    least = kept + sum(memory.nstates for memory in memories)
+    if least > most:
+        raise ValueError(f"nstates = {most} is too few: the states, delays and whole differences alone take {least}")
+    checks.check_memory(f"a model with {least} states", 3 * least**2)
+    grid = resolving_grid(plant._equations, *limits, 600)
+    exact = transfer(plant._equations, *on_circle(grid))
+    errors = np.array([0.0 if memory.fit is None else memory.fit.error for memory in memories])
+    for size in range(least, most + 1):
+        report(f"fitting {size} states")
+        last = size == most or errors.max() < _EXHAUSTED
+        if last or errors.max() < 3 * wanted:
+            error = _relative_error(_response(plant._equations, kept, memories, grid), exact)
+            if last or error <= wanted:
+                break
+        index = int(np.argmax(errors))
+        if (fit := memories[index].fit) is not None:
+            fit = fit.with_one_more()
+            memories[index] = replace(memories[index], fit=fit)
+            errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
+    if wanted and not error <= wanted:
+        raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
+    model = _realise(plant, kept, memories)
+    if _largest_pole(model.A) >= 1 and judge(plant._equations.A)[0] == "stable":
+        checks.warn(f"the model is unstable although the plant is stable, and is {error:.2g} off; allow more states")
+    elif not error < 0.5:
+        checks.warn(f"the model is {error:.2g} off on this band; allow more states, narrow the band, or raise dt")
+    return model
+
+
+@long_job
+def approximation_error(plant: FractionalSystem, model: ct.LTI, band: ArrayLike | None) -> float:
+    """Return the largest relative error of a model's frequency response on a band."""
+    if not isinstance(model, ct.LTI):
+        raise TypeError(f"model must be a linear system, got {type(model).__name__}")
+    shared_timebase("model", plant.dt, model)
+    if model.shape != plant.shape:
+        raise ValueError(f"model must have the plant's (outputs, inputs) {plant.shape}, got {model.shape}")
+    angles, values = resolving_grid(plant._equations, *read_band("band", band, plant), 600), []
+    for start in range(0, angles.size, _POINTS_AT_ONCE):
+        report("evaluating the model", start / angles.size)
+        values.append(model(np.exp(1j * angles[start : start + _POINTS_AT_ONCE]), squeeze=False, warn_infinite=False))
+    fitted = np.concatenate(values, axis=2).transpose(2, 0, 1)
+    return _relative_error(fitted, transfer(plant._equations, *on_circle(angles)))
+
+
+def _largest_pole(A: Array) -> float:
+    """Return the spectral radius block by block, so that a long line of delays costs nothing."""
+    labels = connected_components(csr_array(A), connection="strong")[1]
+    blocks = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1))
+    single = np.abs(A.diagonal()[np.bincount(labels)[labels] == 1]).max(initial=0.0)
+    return max([float(single), *(spectral_radius(A[np.ix_(block, block)]) for block in blocks)])
+
+
+def _response(equations: Equations, kept: int, memories: list[_Memory], angles: Array) -> Array:
+    """Return the frequency response of the model that `_realise` builds, at a cost that no delay adds to."""
+    outputs, inputs = equations.shape
+    rows = np.zeros((angles.size, kept + outputs, kept + inputs), dtype=complex)
+    for memory in memories:
+        lags = np.flatnonzero(memory.exact.any(axis=1))
+        rows[:, :, memory.source] = np.exp(-1j * np.outer(angles, lags)) @ memory.exact[lags]
+        if memory.fit is not None:
+            rows[:, :, memory.source] += memory.fit.values(angles) @ memory.gains.T
+    A = rows[:, :kept, :kept] + np.exp(1j * angles)[:, None, None] * equations.A.leading()[:kept, :kept]
+    return rows[:, kept:, kept:] - rows[:, kept:, :kept] @ solve_each(A, rows[:, :kept, kept:])
+
+
+def _relative_error(fitted: Array, exact: Array) -> float:
+    if not (np.isfinite(fitted).all() and np.isfinite(exact).all()):
+        return np.inf
+    return float((np.linalg.norm(fitted - exact, 2, axis=(1, 2)) / _sizes(exact)).max())
+
+
+def _sizes(values: Array) -> Array:
+    return np.maximum(np.linalg.norm(values, 2, axis=(1, 2)), TINY)
+
+
+def _memories(equations: Equations, low: float, high: float) -> tuple[int, list[_Memory]]:
+    """Return how many of the plant's states the model keeps, and each signal's memory without modes yet."""
+    count = 40 + int(8 * np.log(high / low))
+    inside = resolving_grid(equations, low, high, count)
+    # A long delay fills the grid with high frequencies, which must not crowd out the low ones.
+    inside = np.union1d(inside[np.linspace(0, inside.size - 1, 400).astype(int)], np.geomspace(low, high, count))
+    below, above = np.geomspace(low / 300, low, 8)[:-1], np.geomspace(high, np.pi, 20)[1 : 20 * (high < np.pi)]
+    angles, first, last = np.concatenate([below, inside, above]), below.size, below.size + inside.size
+    exact = transfer(equations, *on_circle(angles))
+
+    def fit(targets: Array, importance: Array, lags: range) -> ModeFit:
+        # A faint weight outside the band keeps the model sane, and stable, there.
+        importance = importance.copy()
+        importance[:first] = _OUT_OF_BAND * np.minimum(importance[:first], importance[first])
+        importance[last:] *= _OUT_OF_BAND
+        return ModeFit(angles, targets, importance, lags, low / 30, np.zeros(0))
+
+    if _is_sum_of_powers(equations):
+        lags = range(int(equations.D.order.max(initial=0)) + 1)
+        whole = fit(exact[:, 0], 1 / _sizes(exact)[:, None], lags)
+        return 0, [_Memory(0, np.zeros((len(lags), 1)), np.ones((1, 1)), whole)]
+    n, joint = equations.nstates, equations.joint()
+    ahead = [(0, 0, joint.rows(slice(n)).delayed(-1)), (n, 0, joint.rows(slice(n, None)))]
+    channels = Operator.assemble(joint.shape, ahead)
+    importance = _importance(equations, channels, angles, exact)
+    memories = []
+    for source in range(joint.ncolumns):
+        mine = channels.source == source
+        own, endless = channels.channels(mine), channels.channels(mine & channels.fractional)
+        depth = int(max((own.delay + np.floor(own.order)).max(initial=0), 0))
+        table = weights(own.order, np.arange(depth + 1)[:, None] - own.delay)
+        table[depth, own.fractional] = 0.0
+        modes = None
+        if endless.source.size:
+            early = np.arange(-1, depth)
+            known = np.exp(-1j * np.outer(angles, early)) @ weights(endless.order, early[:, None] - endless.delay)
+            targets = endless.factors(*on_circle(angles)) - known
+            modes = fit(targets, importance[:, mine & channels.fractional], range(depth, depth + 1))
+        memories.append(_Memory(source, table @ own.gains.T, endless.gains, modes))
+    return n, memories
+
+
+def _is_sum_of_powers(equations: Equations) -> bool:
+    """Recognise a PID, whose state is of no use: its whole response is fitted, with half the modes."""
+    A = equations.A
+    plain = equations.shape == (1, 1) and not equations.G.ncolumns and A.source.size == 1 and A.fractional.all()
+    return bool(plain and not any(operator.delay.any() for operator in equations.operators))
+
+
+def _importance(equations: Equations, channels: Operator, angles: Array, exact: Array) -> Array:
+    """Return the relative change of the response per unit of error in each channel, to first order."""
+    n, (q, log_difference) = equations.nstates, on_circle(angles)
+    A, B, C = (operator.evaluate(q, log_difference) for operator in (equations.A, equations.B, equations.C))
+    to_states = solve_each(A, q[:, None, None] * channels.gains[:n])
+    to_outputs = np.linalg.norm(channels.gains[n:] - C @ to_states, axis=1)
+    excited = np.hstack([np.linalg.norm(solve_each(A, B), axis=2), np.ones((angles.size, equations.shape[1]))])
+    importance = to_outputs * excited[:, channels.source] / _sizes(exact)[:, None]
+    # A state that the outputs hardly show still needs its own dynamics roughly right.
+    of_states = np.flatnonzero(channels.source < n)
+    importance[:, of_states] += 0.01 * np.abs(to_states[:, channels.source[of_states], of_states])
+    return importance
+
+
+def _realise(plant: FractionalSystem, kept: int, memories: list[_Memory]) -> ct.StateSpace:
+    """Return the model whose states are x, then each signal's lags and modes: stable filters of x and u."""
+    size = kept + sum(memory.nstates for memory in memories)
+    update, rows = np.zeros((size, size + plant.ninputs)), np.zeros((kept + plant.noutputs, size + plant.ninputs))
+    signals, states = plant.state_labels[:kept] + plant.input_labels, plant.state_labels[:kept]
+    for memory in memories:
+        name, depth = signals[memory.source], len(memory.exact) - 1
+        own = np.arange(len(states), len(states) + memory.nstates)
+        columns = np.concatenate([[memory.source if memory.source < kept else size + memory.source - kept], own])
+        update[own[:depth], columns[:depth]] = 1.0
+        rows[:, columns[: depth + 1]] = memory.exact.T
+        states += lagged([name], range(1, depth + 1))
+        if memory.fit is not None:
+            poles = np.exp(-memory.fit.rates)
+            update[own[depth:], own[depth:]] = poles
+            update[own[depth:], columns[depth]] = 1 - poles
+            rows[:, columns[memory.fit.lags.start :]] += memory.gains @ memory.fit.coefficients.T
+            states += [suffixed(name, f"mode{index + 1}") for index in range(poles.size)]
+    if kept:
+        update[:kept] = -inverse(plant._equations.A.leading()) @ rows[:kept]
+    matrices = update[:, :size], update[:, size:], rows[kept:, :size], rows[kept:, size:]
+    return finite_model(plant, "modes", matrices, states, plant.input_labels, plant.output_labels)

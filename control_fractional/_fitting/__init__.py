@@ -1,1 +1,0 @@
-"""From measured records to fractional systems."""

@@ -1,0 +1,1 @@
+"""Predictive control, and the references that it generates."""

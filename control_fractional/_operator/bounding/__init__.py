@@ -1,0 +1,1 @@
+"""Prove that P⁻¹ is summable, and bound it."""

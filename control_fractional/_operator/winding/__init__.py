@@ -1,0 +1,1 @@
+"""Count and locate the zeros of det P."""

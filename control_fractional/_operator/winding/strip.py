@@ -1,0 +1,178 @@
+"""det P on the unit disc, in a coordinate that resolves its two real ends.
+
+λ = log((1 − q)/(1 + q)) maps the closed disc onto the strip |Im λ| ≤ π/2. It
+sends q = 1 to −∞, so the slow dynamics that crowd there are spread out evenly.
+
+All tests rest on one fact. If |P(λ₀)⁻¹ (P(λ) − P(λ₀))| ≤ N entry by entry and
+the spectral radius of N is below 1, then P(λ) is invertible and log det P
+moves by at most −log det(I − N). The units of rows and columns drop out.
+"""
+
+import numpy as np
+from scipy.linalg import qz, solve_triangular
+from scipy.special import binom
+
+from ..._support.arrays import EPS, Array, equilibrate
+from ..operator import Operator
+from ..weights import weights
+
+_TAYLOR_TERMS = 8
+_UNDERFLOW = 1e-280
+_VALUES_AT_ONCE = 2**19
+
+
+def to_disc(points: Array) -> tuple[Array, Array]:
+    """Return q and log(1 − q)."""
+    left = points.real < 0
+    log_difference = np.log(2) + np.where(left, points, 0) - np.log1p(np.exp(np.where(left, points, -points)))
+    return -np.tanh(points / 2), log_difference
+
+
+class Determinant:
+    """Evaluates log det P, and bounds how far it can move."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = _balanced(operator)
+        self._absolute = self.operator.absolute()
+
+    def log(self, points: Array) -> Array:
+        """Return log det P, up to a real constant and multiples of 2πi."""
+        return _log_determinant(self.operator.evaluate(*to_disc(points)))
+
+    def log_derivative(self, point: complex) -> complex:
+        """Return the derivative of log det P with respect to λ."""
+        operator = self.operator
+        q, log_difference = to_disc(np.array([point]))
+        factors = operator.factors(q, log_difference)[0]
+        delayed = (
+            operator.delay * q ** np.maximum(operator.delay - 1, 0) * np.exp(log_difference * (operator.order + 1))
+        )
+        slope = (operator.order * factors - delayed) * (1 + q) / 2
+        return complex(np.trace(np.linalg.solve(operator.combine(factors), operator.combine(slope))))
+
+    def on_segments(self, centres: Array, halves: Array) -> tuple[Array, Array, Array]:
+        """Return log det P at the centres, a bound on its change over ±halves, and where P is numerically singular."""
+        if centres.size > (batch := max(1, _VALUES_AT_ONCE // self.operator.gains.size)):
+            starts = range(0, centres.size, batch)
+            parts = zip(*(self.on_segments(centres[i : i + batch], halves[i : i + batch]) for i in starts), strict=True)
+            logs, bounds, singular = map(np.concatenate, parts)
+            return logs, bounds, singular
+        q, log_difference = to_disc(centres)
+        moved_q, moved_log = _movement(centres, halves)
+        change = self._channel_change(q, log_difference, moved_q, moved_log)
+        return self._bound(self.operator.factors(q, log_difference), log_difference, change)
+
+    def on_caps(self, edges: Array) -> tuple[Array, Array]:
+        """Tell whether P is invertible all the way beyond Re λ = edge, and whether it is singular at that end."""
+        order, delay = self.operator.order, self.operator.delay
+        log_radius = np.log(2) - np.abs(edges)
+        radius = np.exp(log_radius)
+        if edges[0] < 0:
+            log_difference = np.zeros(edges.size)
+            factors = np.tile(order == 0, (edges.size, 1)).astype(float)
+            change = np.where(order > 0, np.exp(log_radius[:, None] * order), radius[:, None] * delay)
+        else:
+            q, log_difference = np.full(edges.size, -1.0), np.full(edges.size, np.log(2))
+            factors = self.operator.factors(q, log_difference)
+            change = self._channel_change(q, log_difference, radius, radius)
+        _, bound, singular = self._bound(factors, log_difference, change)
+        return bound < 1, singular
+
+    def _channel_change(self, q: Array, log_difference: Array, moved_q: Array, moved_log: Array) -> Array:
+        """Bound the change of q^d (1 − q)^a from bounds on the changes of q and of log(1 − q)."""
+        order, delay = self.operator.order, self.operator.delay
+        largest = np.minimum(np.abs(q) + moved_q, 1.0)[:, None]
+        size, spread = log_difference.real[:, None] * order, moved_log[:, None] * order
+        of_difference = np.exp(np.minimum(size + spread, 600)) * -np.expm1(-spread) * largest**delay
+        of_delay = np.minimum(delay * moved_q[:, None], 2 * largest) * largest ** np.maximum(delay - 1, 0)
+        return of_difference + np.exp(size) * of_delay
+
+    def _rounding(self, factors: Array, log_difference: Array) -> Array:
+        exponent = np.abs(log_difference)[:, None] * self.operator.order
+        return EPS * (4 + exponent + self.operator.delay) * np.abs(factors) + _UNDERFLOW
+
+    def _bound(self, factors: Array, log_difference: Array, change: Array) -> tuple[Array, Array, Array]:
+        operator, rounding = self.operator, self._rounding(factors, log_difference)
+        scales = 1 / (np.abs(factors) @ self._absolute.gains.T + _UNDERFLOW)[:, :, None]
+        values = operator.combine(factors) * scales
+        logs = _log_determinant(values)
+        singular = ~np.isfinite(logs)
+        values[singular] = np.eye(operator.nrows)
+        effect = np.abs(np.linalg.inv(values) @ (operator.gains * scales))
+        own = effect[:, operator.source, np.arange(operator.source.size)]
+        singular |= ~((own * rounding).sum(axis=1) < 0.5)
+        bound = _log_change(operator.collect(effect * (change + rounding)[:, None, :]))
+        return logs - np.log(scales).sum(axis=(1, 2)), np.where(singular, np.inf, bound), singular
+
+    def sharp_bound(self, centre: complex, half: complex) -> float:
+        """Bound the change on one segment so that cancellation counts, as it must near repeated poles.
+
+        P is expanded in a Taylor series with a Cauchy remainder, in the basis
+        where its value and its slope are both triangular.
+        """
+        operator, centres = self.operator, np.array([centre])
+        order, delay = operator.order, operator.delay
+        q, log_difference = to_disc(centres)
+        step, difference = _movement(centres, np.array([half]))[0][0], np.exp(log_difference[0])
+        radius = min(abs(difference), 4 / max(delay.max(), 1))
+        if not step < radius / 2:
+            return np.inf
+        powers = np.arange(_TAYLOR_TERMS + 1)[:, None]
+        of_difference = np.exp(log_difference * order) * weights(order, powers) * (step / difference) ** powers
+        of_delay = binom(delay, powers) * q ** np.maximum(delay - powers, 0) * step**powers
+        series = np.array([(of_difference[: k + 1] * of_delay[k::-1]).sum(axis=0) for k in range(len(powers))])
+        peak = (abs(q) + radius) ** delay * (abs(difference) + radius) ** order
+        endless = operator.fractional | (order + delay > _TAYLOR_TERMS)
+        rest = 2 * endless * peak * (step / radius) ** len(powers) + self._rounding(series[:1], log_difference)[0]
+
+        rows, columns = equilibrate(self._absolute.combine(np.abs(series[0])))
+        scales = rows[:, None] * columns
+        matrices = operator.combine(series) * scales
+        triangle, _, left, right = qz(matrices[0], matrices[1], output="complex")
+        if not triangle.diagonal().all():
+            return np.inf
+        left = left.conj().T
+        change = np.abs(left @ matrices[1:] @ right).sum(axis=0) + np.abs(left @ matrices[0] @ right - triangle)
+        change += np.abs(left) @ (self._absolute.combine(rest) * scales) @ np.abs(right)
+        return float(_log_change((np.abs(solve_triangular(triangle, np.eye(len(left)))) @ change)[None])[0])
+
+
+def _movement(centres: Array, halves: Array) -> tuple[Array, Array]:
+    """Bound the changes of q and of log(1 − q) on segments of the strip."""
+    length, sideways = np.abs(halves), np.abs(halves.real)
+    decay = np.exp(-np.maximum(np.abs(centres.real) - sideways, 0))
+    return length * 2 * decay / (1 + decay**2), length * np.exp(-np.maximum(centres.real - sideways, 0))
+
+
+def _log_determinant(values: Array) -> Array:
+    sign, size = np.linalg.slogdet(values)
+    return size + 1j * np.angle(sign)
+
+
+def _log_change(bounds: Array) -> Array:
+    """Return −log det(I − N), or infinity unless the spectral radius of N is below 1.
+
+    For N ≥ 0 that holds exactly when elimination without pivoting meets only positive pivots.
+    """
+    total = np.full(len(bounds), np.inf)
+    alive = np.flatnonzero(np.trace(bounds, axis1=1, axis2=2) < 3)
+    rest, sums = bounds[alive], np.zeros(alive.size)
+    while rest.shape[1] and alive.size:
+        pivots = 1 - rest[:, 0, 0]
+        if not (fine := pivots > 0).all():
+            alive, rest, sums, pivots = alive[fine], rest[fine], sums[fine], pivots[fine]
+        sums -= np.log(pivots)
+        rest = rest[:, 1:, 1:] + rest[:, 1:, :1] * (rest[:, :1, 1:] / pivots[:, None, None])
+    total[alive] = sums
+    return total
+
+
+def _balanced(operator: Operator) -> Operator:
+    """Scale rows and columns by powers of two so that no choice of units hampers pivoting."""
+    size = operator.collect(np.abs(operator.gains))
+    rows = columns = np.ones(len(size))
+    for _ in range(100 if len(size) > 1 else 1):
+        rows = 1 / (size @ columns)
+        columns = 1 / (rows @ size)
+    gains = operator.gains * 2 ** np.round(np.log2(rows[:, None])) * 2 ** np.round(np.log2(columns[operator.source]))
+    return Operator(gains, operator.source, operator.order, operator.delay, operator.ncolumns)

@@ -1,1 +1,0 @@
-"""Time responses of the true plant, in one batch or step by step."""

@@ -1,0 +1,157 @@
+"""Block-diagram algebra: who may be joined with whom, and what the result's signals are called."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import control as ct
+import numpy as np
+
+from .._equations.arguments import Names, Timebase
+from .._equations.equations import Equations
+from .._equations.named import FractionalSystem, distinct, equations_of, numbered, shared_timebase
+from .._operator.operator import Operator
+from .._support import checks
+
+
+@dataclass(frozen=True)
+class Block:
+    """Equations with names. A matrix has no names for its inputs and outputs."""
+
+    equations: Equations
+    inputs: list[str] | None
+    outputs: list[str] | None
+    states: list[str]
+    disturbances: list[str]
+
+    @classmethod
+    def of(cls, value: object) -> Block:
+        """Wrap a linear system, a matrix or a scalar."""
+        if not isinstance(value, ct.InputOutputSystem):
+            return cls(
+                Equations.stateless(Operator.term(checks.matrix("the other operand", value))), None, None, [], []
+            )
+        equations = equations_of("the other operand", value)
+        states = value.state_labels or numbered("x", equations.nstates)
+        disturbances = value.disturbance_labels if isinstance(value, FractionalSystem) else []
+        return cls(
+            equations, value.input_labels, value.output_labels, [s.replace(".", "_") for s in states], disturbances
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and of inputs."""
+        return self.equations.shape
+
+    @property
+    def names(self) -> Names:
+        """The keywords that name a system's signals."""
+        return {
+            "inputs": self.inputs,
+            "outputs": self.outputs,
+            "states": _unique("x", self.states + numbered("loop", self.equations.nstates - len(self.states))),
+            "disturbances": _unique("w", self.disturbances),
+        }
+
+    def _joined(self, other: Block, equations: Equations, inputs: list[str] | None, outputs: list[str] | None) -> Block:
+        return Block(equations, inputs, outputs, self.states + other.states, self.disturbances + other.disturbances)
+
+    def _repeated(self, count: int) -> Block:
+        """Put copies of a single-channel block side by side, as python-control does to fit a wider one."""
+        if self.shape != (1, 1) or count == 1:
+            return self
+        return replace(reduce(Block.beside, [self] * count), inputs=None, outputs=None)
+
+    def beside(self, other: Block) -> Block:
+        """Return both, unconnected."""
+        inputs, outputs = (
+            _unique(
+                prefix, (mine or numbered(prefix, self.shape[axis])) + (theirs or numbered(prefix, other.shape[axis]))
+            )
+            for prefix, axis, mine, theirs in (
+                ("u", 1, self.inputs, other.inputs),
+                ("y", 0, self.outputs, other.outputs),
+            )
+        )
+        return self._joined(other, self.equations.beside(other.equations), inputs, outputs)
+
+    def then(self, other: Block) -> Block:
+        """Return other * self."""
+        first, second = self._repeated(other.shape[1]), other._repeated(self.shape[0])
+        if first.shape[0] != second.shape[1]:
+            raise ValueError(f"cannot connect {first.shape[0]} output(s) in series to {second.shape[1]} input(s)")
+        inputs = first.inputs or (second.inputs if first.shape[0] == first.shape[1] else None)
+        outputs = second.outputs or (first.outputs if second.shape[0] == second.shape[1] else None)
+        return first._joined(second, first.equations.then(second.equations), inputs, outputs)
+
+    def plus(self, other: Block) -> Block:
+        """Return self + other. A single-channel block is added to every channel."""
+        left, right = self._spread(other.shape), other._spread(self.shape)
+        if left.shape != right.shape:
+            raise ValueError(f"cannot add systems with (outputs, inputs) {left.shape} and {right.shape}")
+        inputs, outputs = _chosen("u", left.inputs, right.inputs), _chosen("y", left.outputs, right.outputs)
+        return left._joined(right, left.equations.plus(right.equations), inputs, outputs)
+
+    def _spread(self, shape: tuple[int, int]) -> Block:
+        if self.shape != (1, 1) or shape == (1, 1):
+            return self
+        equations = self.equations.scaled(np.ones((shape[0], 1)), np.ones((1, shape[1])))
+        return replace(self, equations=equations, inputs=None, outputs=None)
+
+    def negated(self) -> Block:
+        """Return −self."""
+        return replace(self, equations=self.equations.scaled(outputs=-np.eye(self.shape[0])))
+
+    def feedback(self, other: Block, sign: object) -> Block:
+        """Return the loop with `other` in the return path. A scalar is a multiple of the identity."""
+        forward = self if self.inputs else self._repeated(other.shape[0])
+        back = other if other.inputs else other._repeated(self.shape[0])
+        if back.shape != forward.shape[::-1]:
+            raise ValueError(f"the return path must have (outputs, inputs) {forward.shape[::-1]}, got {back.shape}")
+        equations = forward.equations.feedback(back.equations, checks.feedback_sign(sign))
+        return forward._joined(back, equations, forward.inputs, forward.outputs)
+
+    def part(self, key: object) -> Block:
+        """Return self[outputs, inputs]."""
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise TypeError("index a system as sys[outputs, inputs]")
+        outputs, inputs = self.outputs or [], self.inputs or []
+        rows, columns = _positions("output", key[0], outputs), _positions("input", key[1], inputs)
+        equations = self.equations.scaled(np.eye(len(outputs))[rows], np.eye(len(inputs))[:, columns])
+        picked = distinct([inputs[i] for i in columns]), distinct([outputs[i] for i in rows])
+        return Block(equations, *picked, self.states, self.disturbances)
+
+
+def _positions(kind: str, index: object, labels: list[str]) -> list[int]:
+    if isinstance(index, slice):
+        found = list(range(len(labels))[index])
+    else:
+        found = []
+        for item in index if np.iterable(index) and not isinstance(index, str) else [index]:
+            if isinstance(item, int | np.integer) and not isinstance(item, bool) and -len(labels) <= item < len(labels):
+                found.append(int(item))
+            elif isinstance(item, str) and item in labels:
+                found.append(labels.index(item))
+            else:
+                raise IndexError(f"there is no {kind} {item!r}; the {kind}s are {labels}")
+    if not found:
+        raise IndexError(f"the index selects no {kind}")
+    return found
+
+
+def _is_default(prefix: str, labels: list[str]) -> bool:
+    return set(labels) <= set(numbered(prefix, len(labels)))
+
+
+def _unique(prefix: str, labels: list[str]) -> list[str]:
+    return numbered(prefix, len(labels)) if _is_default(prefix, labels) else distinct(labels)
+
+
+def _chosen(prefix: str, first: list[str] | None, second: list[str] | None) -> list[str] | None:
+    return first if first and not _is_default(prefix, first) else second or first
+
+
+def timebase(system: FractionalSystem, other: object) -> Timebase:
+    """Return the sampling time of a connection."""
+    return shared_timebase("the other system", system.dt, other) if isinstance(other, ct.LTI) else system.dt

@@ -1,0 +1,1 @@
+"""Simulation, in one run or step by step."""

@@ -1,0 +1,65 @@
+"""Carry out a request: choose the times and the inputs, run the right engine, and wrap the result."""
+
+import control as ct
+import numpy as np
+
+from .._equations.controllers import Law, LinearLaw, read_loop
+from .._equations.named import FractionalSystem
+from .._support import checks
+from .._support.arrays import Array
+from .linear import simulate_linear
+from .nonlinear import simulate_nonlinear
+from .request import Request
+from .result import FractionalResponse, wrap
+from .scenario import Scenario, Trajectory, read_scenario
+from .timegrid import TimeGrid, choose_grid, signal_count
+
+
+def respond(request: Request) -> FractionalResponse:
+    """Return the response of the true plant."""
+    own_state = not isinstance(request.controller_state, ct.TimeResponseData) and np.any(request.controller_state)
+    plant, law = read_loop("sysdata", request.sysdata, request.controller, request.sign, stock_states=bool(own_state))
+    if request.kind in ("step", "impulse") and not plant.ninputs:
+        raise ValueError(f"sysdata has no inputs, so it has no {request.kind} response")
+    rows = _select("output_indices", request.output_indices, plant.output_labels)
+    columns = _select("input_indices", request.input_indices, plant.input_labels)
+
+    def run(grid: TimeGrid) -> tuple[Scenario, Trajectory]:
+        scenario = read_scenario(plant, request, grid, _inputs(plant, request, grid, columns))
+        return scenario, _simulate(plant, law, scenario)
+
+    return wrap(plant, *run(choose_grid(plant, request, lambda grid: run(grid)[1].outputs)), rows, columns)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _simulate(plant: FractionalSystem, law: Law | None, scenario: Scenario) -> Trajectory:
+    if law is None or isinstance(law, LinearLaw):
+        return simulate_linear(plant._equations, law, scenario)
+    return simulate_nonlinear(plant, law, scenario)
+
+
+def _select(name: str, index: object, labels: list[str]) -> slice:
+    """Return the slice of one signal, given by position or name, or of all."""
+    if index is None:
+        return slice(None)
+    if isinstance(index, list | tuple) and len(index) == 1:
+        index = index[0]
+    if isinstance(index, str) and index not in labels:
+        raise ValueError(f"{name} must be one of {labels}, got {index!r}")
+    position = labels.index(index) if isinstance(index, str) else checks.integer(name, index, 0, len(labels) - 1)
+    return slice(position, position + 1)
+
+
+def _inputs(plant: FractionalSystem, request: Request, grid: TimeGrid, columns: slice) -> Array:
+    """Return U as (time, channels, runs). A step or an impulse has a run for each input."""
+    if request.kind in ("forced", "initial"):
+        given = 0.0 if request.inputs is None else request.inputs
+        return grid.read("inputs (U)", given, plant.ninputs, request.transpose)[:, :, None]
+    directions = np.eye(plant.ninputs)[:, columns]
+    checks.check_size("timepts (T)", grid.steps, signal_count(plant) * directions.shape[1])
+    inputs = np.zeros((grid.steps, *directions.shape))
+    if request.kind == "step":
+        inputs[:] = directions
+    else:
+        inputs[0] = directions / plant.dt
+    return inputs
