@@ -18,6 +18,7 @@ from ._storage import migration as _migration  # noqa: F401
 from ._storage.form import _restore  # noqa: F401
 from ._time_response.responses import forced_response, impulse_response, initial_response, step_response
 from ._time_response.result import FractionalResponse
+from ._time_response.step_info import step_info
 from ._time_response.stepper import Stepper
 from ._tuning.feedback import output_feedback, state_feedback
 from ._tuning.placement import place_slow
@@ -57,6 +58,7 @@ __all__ = [
     "select_memory",
     "stability",
     "state_feedback",
+    "step_info",
     "step_response",
     "to_sos",
 ]

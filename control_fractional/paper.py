@@ -17,7 +17,7 @@ from scipy.special import gammainc
 
 from ._equations.arguments import Names, Terms, Timebase
 from ._equations.controllers import read_gain
-from ._equations.named import require_system
+from ._equations.named import require_discrete
 from ._operator.operator import Term
 from ._statespace.statespace import FractionalStateSpace
 from ._support import checks
@@ -148,7 +148,7 @@ def bounds(
     >>> print(f"{cf.paper.bounds(plant, K).psi:.4e}")
     6.3481e-04
     """
-    gain, v = read_gain(require_system("plant", plant), K, "K")
+    gain, v = read_gain(require_discrete("plant", plant), K, "K")
     shares = [_share(name, value) for name, value in (("theta", theta), ("theta_hat", theta_hat), ("c_rho", c_rho))]
     b_x, b_u = checks.number("b_x", b_x, least=0), checks.number("b_u", b_u, least=0)
     lead = inverse(plant._equations.A.leading())

@@ -28,11 +28,16 @@ Controller: TypeAlias = (
 )
 
 
-class Names(TypedDict, total=False):
-    """The keywords that name a system and its signals."""
+class Signals(TypedDict, total=False):
+    """The keywords that name a system's signals."""
 
-    name: str | None
     inputs: Labels
     outputs: Labels
     states: Labels
     disturbances: Labels
+
+
+class Names(Signals, total=False):
+    """The keywords that name a system and its signals."""
+
+    name: str | None

@@ -57,6 +57,8 @@ class LinearLaw:
 class Policy(ABC):
     """A controller that reads x, deals with the reference itself, and decides u itself."""
 
+    _plant: FractionalSystem
+
     @abstractmethod
     def _run(self, plant: FractionalSystem, x: Past, u: Past, wanted: Array) -> Callable[[int, float, Array], Array]:
         """Return a fresh run from this past, towards `wanted` outputs: a function of k, t and x(k)."""
@@ -83,10 +85,12 @@ def read_loop(
     system = _read_plant(name, plant, controller)
     if controller is None:
         return system, None
+    if system.dt == 0:
+        system = _as_controlled(name, system, controller, role)
     sign, n = checks.feedback_sign(sign), system.nstates
     if isinstance(controller, ct.LTI):
         measurement = _system_measurement(system, controller, role)
-        return system, LinearLaw(measurement, equations_of(role, controller, stock_states), sign)
+        return system, LinearLaw(measurement, equations_of(role, controller, system.dt, stock_states), sign)
     if isinstance(controller, ct.NonlinearIOSystem):
         return system, SteppedLaw(_system_measurement(system, controller, role), sign, system=controller)
     if isinstance(controller, Policy):
@@ -109,6 +113,18 @@ def read_linear_loop(
     return system, law
 
 
+def _as_controlled(name: str, plant: FractionalSystem, controller: Any, role: str) -> FractionalSystem:
+    """Return a continuous plant as it is under a continuous controller, or behind the hold of a digital one."""
+    dt = getattr(controller._plant if isinstance(controller, Policy) else controller, "dt", None)
+    if dt is True:
+        raise ValueError(f"{name} is continuous-time, so {role} needs a sampling time, not dt = True")
+    if dt:
+        return plant._held(dt)
+    if callable(controller) and not isinstance(controller, ct.LTI):
+        raise ValueError(f"{name} is continuous-time, but a nonlinear {role} runs in steps; pass {name}.sample(dt)")
+    return plant
+
+
 def _read_plant(name: str, value: object, controller: object) -> FractionalSystem:
     """Return the plant of a loop. Under a fractional controller it may be an ordinary system, and then G = I.
 
@@ -116,10 +132,11 @@ def _read_plant(name: str, value: object, controller: object) -> FractionalSyste
     """
     if not (isinstance(controller, FractionalSystem) and isinstance(value, ct.StateSpace | ct.TransferFunction)):
         return require_system(name, value)
-    dt, equations = shared_timebase(name, controller.dt, value), equations_of(name, value)
+    dt = 0 if value.isctime(strict=True) else shared_timebase(name, controller.dt, value)
+    equations = equations_of(name, value, dt)
     states = [label.replace(".", "_") for label in value.state_labels] or None
-    return FractionalSystem._of(
-        replace(equations, G=Operator.identity(equations.nstates).delayed(1)),
+    return controller._of(
+        replace(equations, G=Operator.identity(equations.nstates).delayed(int(dt != 0))),
         dt,
         {"name": value.name, "inputs": value.input_labels, "outputs": value.output_labels, "states": states},
     )
@@ -150,6 +167,11 @@ def read_gain(plant: FractionalSystem, gain: object, name: str) -> tuple[Array, 
     width = matrix.shape[1]
     if width == n:
         return np.hstack([matrix, np.zeros((m, m))]), 1
+    if plant.dt == 0:
+        raise ValueError(
+            f"{name} has width {width}, but a gain on a continuous plant reads its {n} state(s); for a gain "
+            "designed on plant.sample(dt).truncate(v), pass plant.sample(dt) as the plant"
+        )
     if width == 0 or width % (n + m):
         raise ValueError(
             f"{name} has width {width}; a gain must have width {n} (the state) or a multiple of {n + m} "
@@ -184,7 +206,7 @@ def _system_measurement(plant: FractionalSystem, controller: ct.InputOutputSyste
             if (outputs.on_state - states).source.size or outputs.on_input.source.size:
                 raise ValueError(f"{name} reads {labels}, which name both states and other outputs; rename one set")
         return outputs
-    lags = [int(lag) for label in labels for lag in re.findall(r"_lag(\d{1,4})", label)]
+    lags = [int(lag) for label in labels * (plant.dt != 0) for lag in re.findall(r"_lag(\d{1,4})", label)]
     v = max(lags, default=0) + 1
     window = {label: index for index, label in enumerate(window_labels(plant, v))}
     if labels and all(label in window for label in labels):

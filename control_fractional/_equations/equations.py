@@ -17,6 +17,9 @@ class Equations:
 
     A(0) is invertible and B(0) = G(0) = 0, so x(k) is known before u(k) is
     chosen. The paper's plant has A = Â, B = qB̂ and G = qĜ.
+
+    If `continuous`, the operators are in s and need not be proper. The
+    equations of a plant behind a hold have the relative `error` of their fit.
     """
 
     A: Operator
@@ -24,24 +27,36 @@ class Equations:
     G: Operator
     C: Operator
     D: Operator
+    continuous: bool = False
+    error: float | None = None
 
     @classmethod
-    def ordinary(cls, A: Array, B: Array, C: Array, D: Array) -> Equations:
-        """Return x(k+1) = A x(k) + B u(k), y = C x + D u, without disturbances."""
-        size = len(A)
-        return cls(
-            Operator.identity(size) - Operator.term(A, delay=1),
-            Operator.term(B, delay=1),
-            Operator.zero(size, 0),
-            Operator.term(C),
-            Operator.term(D),
-        )
+    def ordinary(cls, A: Array, B: Array, C: Array, D: Array, continuous: bool = False) -> Equations:
+        """Return x(k+1), or else x', = A x + B u and y = C x + D u, without disturbances."""
+        size, delay = len(A), int(not continuous)
+        left = Operator.term(np.eye(size), float(continuous)) - Operator.term(A, delay=delay)
+        drive, none = Operator.term(B, delay=delay), Operator.zero(size, 0)
+        return cls(left, drive, none, Operator.term(C), Operator.term(D), continuous)
 
     @classmethod
-    def stateless(cls, direct: Operator) -> Equations:
+    def stateless(cls, direct: Operator, continuous: bool = False) -> Equations:
         """Return y = direct u."""
-        rows, columns = direct.shape
-        return cls(Operator.zero(0, 0), Operator.zero(0, columns), Operator.zero(0, 0), Operator.zero(rows, 0), direct)
+        (rows, columns), zero = direct.shape, Operator.zero
+        return cls(zero(0, 0), zero(0, columns), zero(0, 0), zero(rows, 0), direct, continuous)
+
+    def _with(self, other: Equations, *operators: Operator) -> Equations:
+        errors = [error for error in (self.error, other.error) if error is not None]
+        A, B, G, C, D = operators
+        return Equations(A, B, G, C, D, self.continuous, max(errors, default=None))
+
+    def values(self, operator: Operator, q: Array, log_difference: Array) -> Array:
+        """Return each channel's factor at points (q, log(1 − q)). In continuous time the second is log s."""
+        return operator.factors_in_s(log_difference) if self.continuous else operator.factors(q, log_difference)
+
+    @property
+    def system(self) -> tuple[Operator, Operator, Operator, Operator]:
+        """A, B, C and D."""
+        return self.A, self.B, self.C, self.D
 
     @property
     def nstates(self) -> int:
@@ -64,9 +79,9 @@ class Equations:
         return max(float(operator.order.max(initial=0)) for operator in self.operators)
 
     @property
-    def total_delay(self) -> int:
+    def total_delay(self) -> float:
         """The longest delays of the five operators, added up."""
-        return sum(int(operator.delay.max(initial=0)) for operator in self.operators)
+        return sum(operator.delay.max(initial=0).item() for operator in self.operators)
 
     @cached_property
     def outputs_state(self) -> bool:
@@ -91,7 +106,7 @@ class Equations:
     def beside(self, other: Equations) -> Equations:
         """Return both systems, unconnected: all signals are stacked."""
         pairs = zip(self.operators, other.operators, strict=True)
-        return Equations(*(Operator.block([[mine, None], [None, theirs]]) for mine, theirs in pairs))
+        return self._with(other, *(Operator.block([[mine, None], [None, theirs]]) for mine, theirs in pairs))
 
     def plus(self, other: Equations) -> Equations:
         """Return the parallel connection."""
@@ -100,7 +115,8 @@ class Equations:
 
     def then(self, other: Equations) -> Equations:
         """Return the series connection in which `other` reads this system's output."""
-        return Equations(
+        return self._with(
+            other,
             Operator.block([[self.A, None], [-(other.B @ self.C), other.A]]),
             Operator.block([[self.B], [other.B @ self.D]]),
             Operator.block([[self.G, None], [None, other.G]]),
@@ -117,25 +133,29 @@ class Equations:
         inputs = self.shape[1]
         around = self.then(other).scaled(outputs=sign * np.eye(inputs))
         direct = Operator.identity(inputs) - around.D
-        check_well_posed(self.D.leading(), sign * other.D.leading())
+        if direct.is_static or not self.continuous:
+            check_well_posed(self.D.leading(), sign * other.D.leading())
         C = Operator.block([[self.C, Operator.zero(self.shape[0], other.nstates)]])
         if direct.is_static:
             gain = inverse(direct.leading())
             from_state, from_input = around.C.left(gain), Operator.term(gain)
-            return Equations(
+            return self._with(
+                other,
                 around.A - around.B @ from_state,
                 around.B @ from_input,
                 around.G,
                 C + self.D @ from_state,
                 self.D @ from_input,
             )
-        return Equations(
+        loop = self._with(
+            other,
             Operator.block([[around.A, -around.B], [-around.C, direct]]),
             Operator.block([[Operator.zero(around.nstates, inputs)], [Operator.identity(inputs)]]),
             Operator.block([[around.G], [Operator.zero(inputs, around.G.ncolumns)]]),
             Operator.block([[C, self.D]]),
             Operator.zero(*self.shape),
-        ).without_direct_drive()
+        )
+        return loop if self.continuous else loop.without_direct_drive()
 
     def joint(self) -> Operator:
         """Return [[A, −B], [C, D]], which takes (x, u) to (G w, y)."""

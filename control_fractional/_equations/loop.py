@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operator.operator import Operator
+from .._support.arrays import Array
 from .controllers import LinearLaw
 from .equations import Equations, check_well_posed
 
@@ -23,6 +24,13 @@ class Loop:
     e: slice
     c: slice
 
+    def doubt(self, plant: Equations, law: LinearLaw | None) -> Array | None:
+        """Return the relative error in each column's terms, from the fits of systems behind a hold."""
+        of_law = (law.dynamics.error if law and law.dynamics else None) or 0.0
+        if not (plant.error or of_law):
+            return None
+        return np.where(np.arange(self.c.stop) < self.u.stop, max(plant.error or 0.0, of_law), of_law)
+
 
 def close_loop(plant: Equations, law: LinearLaw | None) -> Loop:
     """Return the loop of `plant` under `law`, or the plant alone."""
@@ -34,7 +42,8 @@ def close_loop(plant: Equations, law: LinearLaw | None) -> Loop:
         own = Operator.identity(m) + read.on_input.left(signed)
         return _loop(Operator.block([[plant.A, -plant.B], [read.on_state.left(signed), own]]), n, m, 0, 0)
     controller = law.dynamics
-    check_well_posed(read.on_input.leading(), law.sign * controller.D.leading())
+    if not plant.continuous or (read.on_input.is_static and controller.D.is_static):
+        check_well_posed(read.on_input.leading(), law.sign * controller.D.leading())
     grid = [
         [plant.A, -plant.B, None, None],
         [None, Operator.identity(m), controller.D.left(signed), controller.C.left(signed)],

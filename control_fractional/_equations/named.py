@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import re
+from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from math import isclose
 from typing import Any, Self, TypeAlias
 
 import control as ct
 import numpy as np
 
+from .._notation.ratio import Ratio
 from .._operator.operator import Operator, Term
 from .._support import checks
 from .._support.arrays import Array, frozen
 from .arguments import Timebase
 from .equations import Equations
-from .ordinary import ordinary_equations
+from .ordinary import continuous_equations, ordinary_equations
 from .stock_errors import TermList
 
-# The user's own way of writing a system: its terms by letter, or its formula in s.
-Written: TypeAlias = dict[str, list[Term]] | str
+# The user's own way of writing a system: its terms by letter, the formula that was sampled, or the one that it is.
+Written: TypeAlias = dict[str, list[Term]] | str | Ratio
 
 # python-control renames the systems that its own functions return.
 _RENAMEABLE = frozenset(
@@ -37,6 +40,7 @@ class FractionalSystem(ct.LTI):
     _terms: dict[str, list[Term]]
     _disturbance_labels: tuple[str, ...]
     _formula: str | None = None
+    _ratio: Ratio | None = None
 
     @classmethod
     def _of(cls, equations: Equations, dt: object, names: Mapping[str, object], written: Written | None = None) -> Self:
@@ -61,13 +65,19 @@ class FractionalSystem(ct.LTI):
         if not isinstance(name, str | None):
             raise TypeError(f"name must be a string, got {checks.describe(name)}")
         ct.LTI.__init__(self, name=name, dt=checks.sampling_time(dt), **labels)
-        self._terms, self._formula = ({}, written) if isinstance(written, str) else (written or {}, None)
-        self._equations = equations
+        self._terms = written if isinstance(written, dict) else {}
+        self._formula = written if isinstance(written, str) else None
+        self._ratio = written if isinstance(written, Ratio) else None
+        self._equations = replace(equations, continuous=self.dt == 0)
+
+    @abstractmethod
+    def _held(self, dt: float) -> Self:
+        """Return this continuous system behind a zero-order hold."""
 
     def _saved(self) -> dict[str, object]:
         names = {f"{group}s": getattr(self, f"{group}_labels") for group in ("input", "output", "state", "disturbance")}
         shown = {"name": self.name, "repr_format": self._repr_format}
-        written = self._formula or self._terms
+        written = self._ratio or self._formula or self._terms
         return {"equations": self._equations, "dt": self.dt, "names": names, "written": written, **shown}
 
     def _restore(self, name: str, repr_format: str | None, **definition: Any) -> None:
@@ -83,24 +93,29 @@ class FractionalSystem(ct.LTI):
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"cannot delete {name}: a {type(self).__name__} is immutable")
 
+    @property
+    def _step(self) -> float:
+        """What turns a frequency into an angle: dt, or 1 in continuous time."""
+        return float(self.dt) or 1.0
+
     def _written(self, key: str, operator: Operator) -> list[Term]:
         terms = self._terms.get(key) or operator.terms() or [(np.zeros(operator.shape), 0.0, 0)]
         return TermList((frozen(matrix.copy()), order, delay) for matrix, order, delay in terms)
 
     @property
     def A(self) -> list[Term]:
-        """The terms (matrix, order, delay) that act on x(k+1)."""
+        """The terms (matrix, order, delay) that act on x(k+1), or on x(t)."""
         return self._written("A", self._equations.A)
 
     @property
     def B(self) -> list[Term]:
-        """The terms (matrix, order, delay) that act on u(k)."""
-        return self._written("B", self._equations.B.delayed(-1))
+        """The terms (matrix, order, delay) that act on u."""
+        return self._written("B", self._equations.B.delayed(-(self.dt != 0)))
 
     @property
     def G(self) -> list[Term]:
-        """The terms (matrix, order, delay) that act on w(k)."""
-        return self._written("G", self._equations.G.delayed(-1))
+        """The terms (matrix, order, delay) that act on w."""
+        return self._written("G", self._equations.G.delayed(-(self.dt != 0)))
 
     @property
     def C(self) -> Array | list[Term]:
@@ -119,6 +134,11 @@ class FractionalSystem(ct.LTI):
     def ndisturbances(self) -> int:
         """The size of w."""
         return len(self._disturbance_labels)
+
+    @property
+    def sampling_error(self) -> float | None:
+        """The largest relative error that was measured in the fit of `sample`; None for any other system."""
+        return self._equations.error
 
     @property
     def disturbance_labels(self) -> list[str]:
@@ -168,23 +188,32 @@ def require_system(name: str, value: object) -> FractionalSystem:
     return value
 
 
-def equations_of(name: str, system: object, stock_states: bool = False) -> Equations:
-    """Return the equations of a fractional or an ordinary linear system."""
+def require_discrete(name: str, value: object) -> FractionalSystem:
+    """Return `value` if it is a fractional system in discrete time."""
+    if (system := require_system(name, value)).dt == 0:
+        raise ValueError(f"{name} is continuous-time (dt = 0), but a discrete one is needed; pass {name}.sample(dt)")
+    return system
+
+
+def equations_of(name: str, system: object, dt: Timebase, stock_states: bool = False) -> Equations:
+    """Return the equations of a fractional or an ordinary linear system, for a connection with the timebase `dt`."""
     if isinstance(system, FractionalSystem):
-        return system._equations
+        return replace(system._equations, continuous=dt == 0)
     if not isinstance(system, ct.StateSpace | ct.TransferFunction):
         raise TypeError(
             f"{name} must be a FractionalStateSpace, StateSpace or TransferFunction, got {type(system).__name__}"
         )
-    return ordinary_equations(name, system, stock_states)
+    return continuous_equations(name, system) if dt == 0 else ordinary_equations(name, system, stock_states)
 
 
 def shared_timebase(name: str, dt: Timebase, other: ct.InputOutputSystem) -> Timebase:
     """Return the sampling time of a connection of `other` with a system that has `dt`."""
-    if other.dt is None or (other.dt == 0 and _is_memoryless(other)):
+    if other.dt is None or (other.dt == 0 and (dt == 0 or _is_memoryless(other))):
         return dt
     if other.dt == 0:
         raise ValueError(f"{name} is continuous-time (dt = 0); discretise it first, as with .sample(dt)")
+    if dt == 0:
+        raise ValueError(f"{name} is discrete-time, but the system is continuous; discretise it with .sample(dt)")
     if dt is True or other.dt is True:
         return checks.sampling_time(other.dt if dt is True else dt)
     if not isclose(dt, other.dt, rel_tol=_SAME_STEP):
@@ -193,4 +222,6 @@ def shared_timebase(name: str, dt: Timebase, other: ct.InputOutputSystem) -> Tim
 
 
 def _is_memoryless(system: ct.LTI) -> bool:
-    return not (system.poles().size if isinstance(system, ct.TransferFunction) else system.nstates)
+    if isinstance(system, ct.TransferFunction):
+        return all(len(part) == 1 for parts in (system.num_array, system.den_array) for part in parts.flat)
+    return not system.nstates and (not isinstance(system, FractionalSystem) or system._equations.D.is_static)

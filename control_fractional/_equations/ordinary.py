@@ -8,17 +8,17 @@ coefficients and states of a transfer function whose gain is tiny.
 import warnings
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
 
 import control as ct
 import numpy as np
 from scipy.linalg import matrix_balance, schur
 from scipy.signal import BadCoefficients
 
+from .._operator.operator import Operator
 from .._support import checks
-from .._support.arrays import EPS, TOLERATED_ERROR, Array
+from .._support.arrays import EPS, TOLERATED_ERROR, Array, solve_each
 from .equations import Equations
-from .transfer import solve_each
+from .formulas import polynomial_ratio, realised, transfer_matrix
 
 # Poles on the circle are viewed from this far outside it: from a run of 10^5 steps.
 _STANDOFF = 1e-5
@@ -38,21 +38,39 @@ def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, s
             ordinary = ct.ss(system)
     except ValueError as cause:
         raise ValueError(f"{name} has no state-space form: {cause}") from None
-    matrices = [checks.real_array(name, getattr(ordinary, key)) for key in "ABCD"]
+    A, B, C, D = (checks.real_array(name, getattr(ordinary, key)) for key in "ABCD")
     if not checked:
-        _check_matrices(name, *matrices)
+        _check_matrices(name, A, B, C, D)
     own = _replacement(name, system, ordinary) if checked else None
-    return own or Equations.ordinary(*matrices)
+    return own or Equations.ordinary(A, B, C, D)
+
+
+def continuous_equations(name: str, system: ct.StateSpace | ct.TransferFunction) -> Equations:
+    """Return the equations of a continuous system. A transfer function is taken as a formula, so it may be improper."""
+    if isinstance(system, ct.TransferFunction):
+        ratios = _entries(name, system)
+        # Entry by entry, a pole that several entries share is repeated: harmless only if it is stable.
+        if sum(bool((np.roots(below).real > -(_STANDOFF**2)).any()) for _, below in ratios.values()) <= 1:
+            whole = transfer_matrix(
+                {at: realised(polynomial_ratio(*ratio)) for at, ratio in ratios.items()}, system.shape
+            )
+            return replace(whole, G=Operator.zero(whole.nstates, 0))
+    A, B, C, D = (checks.real_array(name, getattr(ct.ss(system), key)) for key in "ABCD")
+    return Equations.ordinary(A, B, C, D, continuous=True)
+
+
+def _entries(name: str, system: ct.TransferFunction) -> dict[tuple[int, ...], tuple[Array, Array]]:
+    above, below = system.num_array, system.den_array
+    return {
+        at: (checks.real_array(name, above[at]), checks.real_array(name, below[at])) for at in np.ndindex(above.shape)
+    }
 
 
 def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -> Equations | None:
     """Return an exact realisation if the stock one is inaccurate or ill-conditioned."""
-    places = list(np.ndindex(system.shape))
-    ratios = [
-        tuple(checks.real_array(name, part[at]) for part in (system.num_array, system.den_array)) for at in places
-    ]
-    poles = [np.roots(below) for _, below in ratios]
-    doubt = EPS * max(_sensitivity(below, roots) for (_, below), roots in zip(ratios, poles, strict=True))
+    ratios = _entries(name, system)
+    poles = [np.roots(below) for _, below in ratios.values()]
+    doubt = EPS * max(_sensitivity(below, roots) for (_, below), roots in zip(ratios.values(), poles, strict=True))
     if doubt > _VAGUE:
         _warn_of_clustering(name, doubt)
     ringing = sorted(np.concatenate(poles), key=lambda pole: abs(abs(pole) - 1))[:_POINTS]
@@ -68,10 +86,7 @@ def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -
         return None
     # Entry by entry, a pole that several entries share is repeated: harmless only if it is stable.
     if sum(bool((np.abs(roots) > 1 - _STANDOFF**2).any()) for roots in poles) <= 1:
-        return reduce(
-            Equations.plus,
-            (_entry(above, below, at, system.shape) for (above, below), at in zip(ratios, places, strict=True)),
-        )
+        return transfer_matrix({at: _entry(*ratio) for at, ratio in ratios.items()}, system.shape)
     if max(error, doubt) > TOLERATED_ERROR:
         checks.warn(
             f"the state-space form of {name} may be off by {max(error, doubt):.0e}; pass a StateSpace", RuntimeWarning
@@ -112,15 +127,15 @@ def _sensitivity(denominator: Array, poles: Array) -> float:
     return float(np.abs(denominator).sum() / max(values, EPS * np.abs(denominator).max()) / 2)
 
 
-def _entry(numerator: Array, denominator: Array, place: tuple[int, ...], shape: tuple[int, int]) -> Equations:
+def _entry(numerator: Array, denominator: Array) -> Equations:
     """Return one entry of a transfer matrix, with as much of its dead time as possible left as a delay."""
     above = np.trim_zeros(np.pad(numerator, (denominator.size - numerator.size, 0)), "b")
     below = np.trim_zeros(denominator, "b")
     delay = max(0, min(above.size - np.trim_zeros(above, "f").size, above.size - below.size))
     size = max(above.size - delay, below.size)
-    ratio = Equations.ordinary(*_realised(*(np.pad(part, (0, size - part.size)) for part in (above[delay:], below))))
-    ratio = replace(ratio, B=ratio.B.delayed(delay), D=ratio.D.delayed(delay))
-    return ratio.scaled(np.eye(shape[0])[:, [place[0]]], np.eye(shape[1])[[place[1]]])
+    A, B, C, D = _realised(*(np.pad(part, (0, size - part.size)) for part in (above[delay:], below)))
+    ratio = Equations.ordinary(A, B, C, D)
+    return replace(ratio, B=ratio.B.delayed(delay), D=ratio.D.delayed(delay))
 
 
 def _realised(numerator: Array, denominator: Array) -> tuple[Array, ...]:

@@ -19,8 +19,9 @@ _INSTEAD = {
     **dict.fromkeys(("margin", "stability_margins", "phase_crossover_frequencies"), "control_fractional.margin"),
     **dict.fromkeys(("gangof4_response", "gangof4_plot"), "control_fractional.feedback for each of the four"),
     **dict.fromkeys(("lqe", "dlqe"), f"control_fractional.KalmanFilter, or {_FINITE}"),
-    "step_info": "control.step_info(sys.step_response(T).outputs, T, yfinal=sys.dcgain())",
+    "step_info": "control_fractional.step_info",
     "feedback": "control_fractional.feedback",
+    "__truediv__": "other * (1 / sys)",
     "append": "the fractional system as its first argument",
     "interconnect": "control_fractional.feedback and the operators + - *, or forced_response(controller=...)",
 }

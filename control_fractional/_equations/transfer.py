@@ -1,16 +1,20 @@
 """The transfer function C A⁻¹ B + D: its values, its limit at z = 1, and where it has features.
 
-Frequencies here are angles θ = ω dt in radians per step.
+Frequencies here are angles θ = ω dt in radians per step, and ω itself in continuous time.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from .._support.arrays import EPS, SINGULAR, TINY, Array
+from .._support.arrays import EPS, SINGULAR, Array, solve_each
 from .equations import Equations
 
 _SLOWEST = 1e-13
+_VISIBLE_BEND = 0.03  # a smaller change of slope does not show in a Bode plot
+_DECADES = 24.0  # either way from 1 rad per time unit, which covers any unit of time
+_DELAY_BAND = 0.03, 30.0  # in radians of a dead time: from where it shows to where it only spins the phase
 _FINEST_GRID = 200_000
 _AT_ONE = np.ones(1, dtype=complex), np.full(1, -1e300, dtype=complex)
 _HALF_THE_DIGITS, _SIX_DIGITS_LEFT = 1e8, 1e10  # amplifications of rounding that leave so much
@@ -26,11 +30,29 @@ def on_circle(angles: Array) -> tuple[Array, Array]:
     return np.exp(-1j * angles), np.log(-np.expm1(-1j * angles))
 
 
+def on_boundary(equations: Equations, angles: Array) -> tuple[Array, Array]:
+    """Return the points at these frequencies, on the unit circle or on the imaginary axis."""
+    return (0 * angles, np.log(1j * angles)) if equations.continuous else on_circle(angles)
+
+
+def response_at(equations: Equations, angles: Array) -> Array:
+    """Return the frequency response."""
+    return transfer(equations, *on_boundary(equations, angles))
+
+
+def frequency_range(equations: Equations) -> tuple[float, float]:
+    """Return the frequencies between which every feature is looked for."""
+    if not equations.continuous:
+        return _SLOWEST, np.pi
+    decades = min(_DECADES, np.log10(_HUGE) / 2 / max(equations.highest_order, 1.0))
+    return 10**-decades, 10**decades
+
+
 def transfer(equations: Equations, q: Array, log_difference: Array) -> Array:
     """Return the values with shape (points, outputs, inputs). They are NaN at a pole."""
 
     def values(*at: Array) -> Array:
-        A, B, C, D = (operator.evaluate(*at) for operator in (equations.A, equations.B, equations.C, equations.D))
+        A, B, C, D = (operator.combine(equations.values(operator, *at)) for operator in equations.system)
         return C @ solve_each(A, B) + D
 
     return _in_batches(equations, values, q, log_difference)
@@ -42,21 +64,12 @@ def _in_batches(equations: Equations, function: Callable[..., Array], q: Array, 
     return np.concatenate([function(q[i : i + batch], log_difference[i : i + batch]) for i in starts])
 
 
-def solve_each(matrices: Array, sides: Array) -> Array:
-    """Solve a stack of linear systems, with NaN for those that are singular."""
-    scales = 1 / np.maximum(np.abs(matrices).max(axis=2, keepdims=True, initial=0), TINY)
-    matrices, sides = matrices * scales, sides * scales
-    singular = np.linalg.slogdet(matrices)[0] == 0
-    matrices[singular] = np.eye(matrices.shape[1])
-    return np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides))
-
-
 def amplification(equations: Equations, q: Array, log_difference: Array) -> Array:
     """Return by how much rounding in A grows in its inverse, whatever the units."""
     A = equations.A
 
     def growth(*at: Array) -> Array:
-        factors = A.factors(*at)
+        factors = equations.values(A, *at)
         inverses = solve_each(A.combine(factors), np.eye(A.nrows))
         return np.einsum("kij,kji->k", np.abs(inverses), A.absolute().combine(np.abs(factors)))
 
@@ -92,43 +105,63 @@ def integrates(equations: Equations) -> bool:
 @np.errstate(all="ignore")
 def lowest_angle(equations: Equations) -> float:
     """Return how close to z = 1 the transfer function can be evaluated with some digits to spare."""
-    angles = np.geomspace(_SLOWEST, 1e-2, 12)
-    return float(
-        angles[np.argmax(np.append(amplification(equations, *on_circle(angles[:-1])) < _SIX_DIGITS_LEFT, True))]
-    )
+    low, high = frequency_range(equations)
+    angles = np.geomspace(low, high, 50) if equations.continuous else np.geomspace(low, 1e-2, 12)
+    usable = amplification(equations, *on_boundary(equations, angles[:-1])) < _SIX_DIGITS_LEFT
+    return float(angles[np.argmax(np.append(usable, True))])
 
 
 @np.errstate(all="ignore")
+def _features(equations: Equations, bend: float) -> tuple[float | None, float]:
+    """Return where the response leaves its power law by `bend`, coming from the lowest and the highest frequency."""
+    top = np.log(frequency_range(equations)[1]) if equations.continuous else _SMOOTH
+    angles = np.exp(np.arange(np.log(lowest_angle(equations)), top, _SMOOTH))
+    values = response_at(equations, angles)
+    slopes = np.log(values[1:] / values[:-1]) / _SMOOTH
+    slow, fast = (np.flatnonzero((np.abs(slopes - slopes[end]) > bend).any(axis=(1, 2))) for end in (0, -1))
+    return float(angles[slow[0]]) if slow.size else None, float(angles[fast[-1] + 1]) if fast.size else float(
+        angles[-1]
+    )
+
+
 def slowest_feature(equations: Equations, bend: float = 0.01) -> float:
     """Return the lowest angle at which the response has left its low-frequency power law by `bend`."""
-    angles = np.exp(np.arange(np.log(lowest_angle(equations)), 0.3, 0.3))
-    values = transfer(equations, *on_circle(angles))
-    slopes = np.log(values[1:] / values[:-1]) / 0.3
-    return float(angles[np.argmax(np.append((np.abs(slopes - slopes[0]) > bend).any(axis=(1, 2)), True))])
+    slow, fast = _features(equations, bend)
+    return slow or (1.0 if equations.continuous else fast)
 
 
 def default_band(equations: Equations) -> tuple[float, float]:
-    """Return the angles from a whole decade below the slow tail up to the Nyquist frequency."""
-    return min(10 ** np.floor(np.log10(slowest_feature(equations))), 1e-2), np.pi
+    """Return the angles from a whole decade below the slow tail up to the Nyquist frequency or past the last corner."""
+    if not equations.continuous:
+        return min(10 ** np.floor(np.log10(slowest_feature(equations))), 1e-2), np.pi
+    A, B, G, C, D = (replace(operator, delay=0 * operator.delay) for operator in equations.operators)
+    slow, fast = _features(Equations(A, B, G, C, D, continuous=True), _VISIBLE_BEND)
+    marks = [slow, fast] if slow else []
+    marks += [turn / equations.total_delay for turn in _DELAY_BAND] if equations.total_delay else []
+    return 10 ** np.floor(np.log10(min(marks, default=0.1))), 10 ** np.ceil(np.log10(max(marks, default=10.0)))
 
 
 @np.errstate(all="ignore")
 def resolving_grid(equations: Equations, low: float, high: float, count: int) -> Array:
     """Return a logarithmic grid, with more points where delays turn the phase or the response changes fast."""
     delay = equations.total_delay
-    even = np.linspace(0, high, min(int(4 * delay * high), _FINEST_GRID))
+    # No grid follows a dead time for ever, so in continuous time it stops where the limit on points is reached.
+    followed = min(high, _FINEST_GRID / 40 / delay) if equations.continuous and delay else high
+    even = np.linspace(0, followed, min(int(4 * delay * followed), _FINEST_GRID))
     angles = np.geomspace(low, high, count)
     sparse = angles[:-1][np.diff(angles) * delay > 0.25]
     angles = np.union1d(angles, even[even > sparse.min(initial=high)])
 
     def watched(points: Array) -> Array:
         # The determinant shows resonances that a nearby zero hides from the samples of the response.
-        phase = _in_batches(equations, lambda *at: np.linalg.slogdet(equations.A.evaluate(*at))[0], *on_circle(points))
-        return np.column_stack([transfer(equations, *on_circle(points)).reshape(points.size, -1), phase])
+        A, at = equations.A, on_boundary(equations, points)
+        phase = _in_batches(equations, lambda *at: np.linalg.slogdet(A.combine(equations.values(A, *at)))[0], *at)
+        return np.column_stack([transfer(equations, *at).reshape(points.size, -1), phase])
 
     values = watched(angles)
     for _ in range(25):
         coarse = np.flatnonzero((np.abs(np.log(values[1:] / values[:-1])) > _SMOOTH).any(axis=1))
+        coarse = coarse[angles[coarse] < followed]
         if not coarse.size or (angles.size + coarse.size) > min(_FINEST_GRID, 2**23 // values.shape[1]):
             break
         middles = np.sqrt(angles[coarse] * angles[coarse + 1])

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._equations.arguments import History
 from .._equations.controllers import Measurement
-from .._equations.named import FractionalSystem, require_system
+from .._equations.named import FractionalSystem, require_discrete
 from .._operator.solving.memory import Kernel, Memory, Past
 from .._operator.solving.stream import Saved
 from .._support import checks
@@ -124,7 +124,7 @@ class KalmanFilter:
         P0: ArrayLike = 0.0,
         history: History | None = None,
     ) -> None:
-        n = require_system("plant", plant).nstates
+        n = require_discrete("plant", plant).nstates
         disturbance, initial = checks.weight("QN", QN, plant.ndisturbances), checks.weight("P0", P0, n)
         noise = checks.weight("RN", RN, plant.noutputs, definite=True)
         self._build(plant, (disturbance, noise, initial), read_start(plant, X0, history))

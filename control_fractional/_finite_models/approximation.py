@@ -9,16 +9,18 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .._equations.equations import Equations
-from .._equations.named import FractionalSystem, shared_timebase, suffixed
-from .._equations.transfer import on_circle, resolving_grid, solve_each, transfer
+from .._equations.named import FractionalSystem, numbered, shared_timebase, suffixed
+from .._equations.transfer import default_band, on_circle, resolving_grid, response_at, transfer
 from .._equations.window import lagged
 from .._frequency_response.frequency import read_band
-from .._guarantees.stability import judge
+from .._guarantees.stability import census_of_loop, judge
+from .._operator.inversion.jumps import Jumps
 from .._operator.operator import Operator
 from .._operator.weights import weights
 from .._support import checks
-from .._support.arrays import TINY, Array, inverse, spectral_radius
+from .._support.arrays import TINY, Array, inverse, solve_each, spectral_radius
 from .._support.progress import long_job, report
+from . import rational
 from .modefit import ModeFit
 from .truncation import finite_model
 
@@ -26,6 +28,8 @@ _MOST_MODES = 40
 _OUT_OF_BAND = 1e-3
 _POINTS_AT_ONCE = 500
 _DEFAULT_TOLERANCE, _EXHAUSTED = 1e-3, 1e-10  # finer than any plant is known; and where the fits reach rounding
+_MOST_POLES = 70
+_FITTED_TURN = 10.0  # radians of a dead time; each further three cost a pole
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,8 @@ def approximate(
     if not plant.ninputs:
         raise ValueError("the system has no inputs, so it has no frequency response to fit")
     limits = read_band("band", band, plant)
+    if plant.dt == 0:
+        return _continuous(plant, most, limits if band is not None else _fitted_band(plant), wanted)
     kept, memories = _memories(plant._equations, *limits)
     least = kept + sum(memory.nstates for memory in memories)
     if least > most:
@@ -80,7 +86,7 @@ def approximate(
     if wanted and not error <= wanted:
         raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
     model = _realise(plant, kept, memories)
-    if _largest_pole(model.A) >= 1 and judge(plant._equations.A)[0] == "stable":
+    if _largest_pole(model.A) >= 1 and judge(plant._equations)[0] == "stable":
         checks.warn(f"the model is unstable although the plant is stable, and is {error:.2g} off; allow more states")
     elif not error < 0.5:
         checks.warn(f"the model is {error:.2g} off on this band; allow more states, narrow the band, or raise dt")
@@ -95,12 +101,47 @@ def approximation_error(plant: FractionalSystem, model: ct.LTI, band: ArrayLike 
     shared_timebase("model", plant.dt, model)
     if model.shape != plant.shape:
         raise ValueError(f"model must have the plant's (outputs, inputs) {plant.shape}, got {model.shape}")
-    angles, values = resolving_grid(plant._equations, *read_band("band", band, plant), 600), []
+    limits = _fitted_band(plant) if band is None and plant.dt == 0 else read_band("band", band, plant)
+    angles, values = resolving_grid(plant._equations, *limits, 600), []
+    points = np.exp(1j * angles) if plant.dt else 1j * angles
     for start in range(0, angles.size, _POINTS_AT_ONCE):
         report("evaluating the model", start / angles.size)
-        values.append(model(np.exp(1j * angles[start : start + _POINTS_AT_ONCE]), squeeze=False, warn_infinite=False))
+        values.append(model(points[start : start + _POINTS_AT_ONCE], squeeze=False, warn_infinite=False))
     fitted = np.concatenate(values, axis=2).transpose(2, 0, 1)
-    return _relative_error(fitted, transfer(plant._equations, *on_circle(angles)))
+    return _relative_error(fitted, response_at(plant._equations, angles))
+
+
+def _fitted_band(plant: FractionalSystem) -> tuple[float, float]:
+    """Return the default band of a continuous system, but no further than a few turns of a dead time."""
+    (low, high), delay = default_band(plant._equations), plant._equations.total_delay
+    return low, min(high, _FITTED_TURN / delay) if delay else high
+
+
+def _continuous(plant: FractionalSystem, most: int, band: tuple[float, float], wanted: float) -> ct.StateSpace:
+    """Add poles to a rational model until the states are used up or the tolerance is met."""
+    equations, copies = plant._equations, min(plant.shape)
+    omega = resolving_grid(equations, *band, 600)
+    exact = response_at(equations, omega)
+    poles = np.concatenate([np.zeros(0, complex), *(block.poles() for block in census_of_loop(equations, None))])
+    fixed, direct = poles[poles.imag >= 0], bool((Jumps.of(equations.system, 0.0).degrees >= 0).any())
+    if copies * poles.size > most:
+        raise ValueError(f"nstates = {most} is too few: the unstable poles alone take {copies * poles.size}")
+    best: tuple[float, tuple[Array, ...]] = np.inf, ()
+    for count in range(min(most // copies - poles.size, _MOST_POLES) + 1):
+        report(f"fitting {count + poles.size} poles")
+        start = -np.geomspace(*band, count + 2)[1:-1] + 0j
+        _, matrices, fitted = rational.fit(omega, exact, 1 / _sizes(exact), start, fixed, direct)
+        best = min((_relative_error(fitted, exact), matrices), best, key=lambda trial: trial[0])
+        if best[0] <= max(wanted, _EXHAUSTED):
+            break
+    error, matrices = best
+    if wanted and not error <= wanted:
+        raise ValueError(f"tol = {wanted:g} is out of reach: {len(matrices[0])} states give {error:.2g} on this band")
+    if not error < 0.5:
+        checks.warn(f"the model is {error:.2g} off on this band; allow more states, or narrow the band")
+    return finite_model(
+        plant, "modes", matrices, numbered("mode", len(matrices[0])), plant.input_labels, plant.output_labels
+    )
 
 
 def _largest_pole(A: Array) -> float:

@@ -4,7 +4,7 @@ import control as ct
 import numpy as np
 
 from .._equations.equations import Equations
-from .._equations.named import FractionalSystem
+from .._equations.named import FractionalSystem, require_discrete
 from .._equations.window import kept_lags, lagged, polynomial, side_by_side
 from .._operator.operator import Operator
 from .._support import checks
@@ -37,7 +37,8 @@ def shortest_memory(equations: Equations) -> int:
 def truncated_equations(equations: Equations, v: int) -> Equations:
     """Return the v-approximation as equations in x."""
     pairs = zip(equations.operators, kept_lags(v), strict=True)
-    return Equations(*(polynomial(operator.coefficients(count)) for operator, count in pairs))
+    A, B, G, C, D = (polynomial(operator.coefficients(count)) for operator, count in pairs)
+    return Equations(A, B, G, C, D)
 
 
 def _remembers(drive: Operator) -> bool:
@@ -48,7 +49,7 @@ def truncate(
     plant: FractionalSystem, v: int, disturbances: bool = False, window: bool = False, input_history: bool = True
 ) -> ct.StateSpace:
     """Build the v-approximation; `FractionalStateSpace.truncate` describes the options."""
-    equations, n, m = plant._equations, plant.nstates, plant.ninputs
+    equations, n, m = require_discrete("sys", plant)._equations, plant.nstates, plant.ninputs
     keep_inputs = input_history or _remembers(equations.B) or not equations.D.is_static
     keep_disturbances = disturbances and _remembers(equations.G)
     widths = [n, m * keep_inputs, plant.ndisturbances * keep_disturbances]

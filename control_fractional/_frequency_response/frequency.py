@@ -6,19 +6,20 @@ from numpy.typing import ArrayLike
 
 from .._equations.equations import Equations
 from .._equations.named import FractionalSystem
+from .._equations.stock_errors import stock_caller
 from .._equations.transfer import (
     amplification,
     dc_gain,
     default_band,
     integrates,
     lowest_angle,
-    on_circle,
+    on_boundary,
     resolving_grid,
+    response_at,
     transfer,
 )
-from .._guarantees.stability import ON_THE_CIRCLE
+from .._guarantees.stability import ON_THE_CIRCLE, census_of_loop
 from .._operator.operator import Operator
-from .._operator.winding.census import take_census
 from .._support import checks
 from .._support.arrays import EPS, Array
 
@@ -26,6 +27,7 @@ from .._support.arrays import EPS, Array
 _TOLERATED_ERROR = 1e-4
 _AT_NYQUIST = 1e-9  # pi/dt times dt misses pi by less than this share
 _FAR_OUT = 1e3  # a Nyquist curve of this size is off the plot
+_NEAR_THE_ORIGIN = 30  # one part in this many is about the width of a line
 
 
 def require_siso(name: str, system: FractionalSystem) -> None:
@@ -38,7 +40,7 @@ def require_siso(name: str, system: FractionalSystem) -> None:
 def warn_of_rounding(system: FractionalSystem, angles: Array) -> None:
     """Warn if the response has lost most of its digits at these angles, of which a few are tried."""
     tried = angles[np.unique(np.geomspace(1, angles.size, 20).astype(int) - 1)] if angles.size else angles
-    errors = EPS * amplification(system._equations, *on_circle(tried[tried != 0]))
+    errors = EPS * amplification(system._equations, *on_boundary(system._equations, tried[tried != 0]))
     # An infinite error is a pole on the circle, which has a warning of its own.
     if (error := errors[np.isfinite(errors)].max(initial=0.0)) > _TOLERATED_ERROR:
         checks.warn(
@@ -73,30 +75,34 @@ def _values(system: FractionalSystem, q: Array, log_difference: Array, warn_infi
 
 @np.errstate(all="ignore")
 def evaluate(system: FractionalSystem, z: ArrayLike, squeeze: bool | None, warn_infinite: bool) -> Array:
-    """Return the transfer function at points of the z-plane."""
-    points = np.asarray(z)
-    if points.dtype.kind not in "iufc" or points.ndim > 1 or not (np.isfinite(points) & (points != 0)).all():
-        raise ValueError(f"z must be a finite, non-zero number or a vector of them, got {checks.describe(z)}")
+    """Return the transfer function at points of the z-plane, or of the s-plane."""
+    points, continuous = np.asarray(z), system.dt == 0
+    if (
+        points.dtype.kind not in "iufc"
+        or points.ndim > 1
+        or not (np.isfinite(points) & (continuous | (points != 0))).all()
+    ):
+        wanted = "s must be a finite" if continuous else "z must be a finite, non-zero"
+        raise ValueError(f"{wanted} number or a vector of them, got {checks.describe(z)}")
     flat = points.ravel().astype(complex)
-    values = _values(system, 1 / flat, np.log((flat - 1) / flat), warn_infinite)
-    if system.issiso() and flat.size > 2 and flat[0] == 1 and abs(flat[-1] + 1) < _AT_NYQUIST:
+    values = _values(system, 1 / flat, np.log(flat if continuous else (flat - 1) / flat), warn_infinite)
+    if system.issiso() and flat.size > 2 and "nyquist" in (stock_caller() or ""):
         _check_sweep(system, values[0, 0])
     return squeezed(system, values if points.ndim else values[:, :, 0], squeeze)
 
 
 def _check_sweep(system: FractionalSystem, values: Array) -> None:
-    """Warn if a sweep from z = 1 to z = −1, as `control.nyquist_response` makes, would miscount encirclements."""
+    """Warn if the sweep that `control.nyquist_response` makes would miscount encirclements."""
     sampled = -np.diff(np.unwrap(np.angle(values + 1))).sum() / np.pi
-    well_posed = system._equations.D.leading()[0, 0] != -1
+    well_posed = system.dt == 0 or system._equations.D.leading()[0, 0] != -1
     if well_posed and not abs(sampled - (_encirclements(system._equations) or 0)) < 0.5:
         checks.warn("these points are too coarse to follow the response round -1; use sys.nyquist_response()")
 
 
 def _encirclements(equations: Equations) -> int | None:
     """Return the closed loop's unstable poles less the open loop's, or None if that is undecided."""
-    closed, opened = (
-        take_census(part.A) for part in (equations.feedback(Equations.stateless(Operator.identity(1)), -1), equations)
-    )
+    loop = equations.feedback(Equations.stateless(Operator.identity(1), equations.continuous), -1)
+    closed, opened = (census_of_loop(part, None) for part in (loop, equations))
     if any(block.doubt for block in closed) or any(block.doubt > ON_THE_CIRCLE for block in opened):
         return None
     return sum(block.count for block in closed) - sum(block.count for block in opened)
@@ -106,12 +112,12 @@ def read_band(name: str, band: object, system: FractionalSystem) -> tuple[float,
     """Return a band given in radians per time unit as angles per step."""
     if band is None:
         return default_band(system._equations)
-    limits = checks.real_array(name, band) * float(system.dt)
-    if limits.shape != (2,) or not 0 < limits[0] < min(limits[1], np.pi):
+    limits, top = checks.real_array(name, band) * system._step, np.pi if system.dt else np.inf
+    if limits.shape != (2,) or not 0 < limits[0] < min(limits[1], top):
         raise ValueError(f"{name} must be (low, high) with 0 < low < high, got {checks.describe(band)}")
-    if limits[1] > np.pi * (1 + _AT_NYQUIST):
+    if limits[1] > top * (1 + _AT_NYQUIST):
         raise ValueError(f"{name} ends above the Nyquist frequency pi/dt = {np.pi / system.dt:g}")
-    return float(limits[0]), min(float(limits[1]), np.pi)
+    return float(limits[0]), min(float(limits[1]), top)
 
 
 def frequencies(
@@ -131,16 +137,16 @@ def frequencies(
     else:
         angles = np.geomspace(low, high, checks.integer("omega_num", omega_num, 2, 10**7))
     # Rounding must not push the last point past the Nyquist frequency, where python-control warns.
-    return np.minimum(angles, np.pi * (1 - 1e-15)) / float(system.dt)
+    return np.minimum(angles, np.pi * (1 - 1e-15)) / system._step if system.dt else angles
 
 
 def frequency_response(system: FractionalSystem, omega: Array, squeeze: bool | None = None) -> ct.FrequencyResponseData:
     """Return the response at the given frequencies."""
-    angles = omega * float(system.dt)
-    if (angles > np.pi * (1 + _AT_NYQUIST)).any():
+    angles = omega * system._step
+    if system.dt and (angles > np.pi * (1 + _AT_NYQUIST)).any():
         checks.warn(f"omega goes above the Nyquist frequency pi/dt = {np.pi / system.dt:g}")
     with np.errstate(all="ignore"):
-        values = _values(system, *on_circle(angles), warn_infinite=True)
+        values = _values(system, *on_boundary(system._equations, angles), warn_infinite=True)
     warn_of_rounding(system, angles)
     return ct.FrequencyResponseData(
         values,
@@ -159,22 +165,35 @@ def nyquist_response(system: FractionalSystem, omega: Array | None) -> ct.Nyquis
     require_siso("nyquist_response", system)
     equations = system._equations
     if omega is None:
-        angles = resolving_grid(equations, _start_of_curve(equations), np.pi, 1000).astype(complex)
+        angles = resolving_grid(equations, _start_of_curve(equations), _end_of_curve(equations), 1000).astype(complex)
         if integrates(equations):
             angles = np.concatenate([angles[0] * np.exp(1j * np.linspace(-np.pi / 2, 0, 100))[:-1], angles])
     else:
-        angles = omega * float(system.dt) + 0j
+        angles = omega * system._step + 0j
     with np.errstate(all="ignore"):
-        values = _values(system, *on_circle(angles), warn_infinite=True)[0, 0]
+        values = _values(system, *on_boundary(system._equations, angles), warn_infinite=True)[0, 0]
     if (count := _encirclements(equations)) is None:
-        checks.warn("the count of encirclements is undecided, and None: a pole lies on or too near the unit circle")
-    return ct.NyquistResponseData(count, np.exp(1j * angles), values, system.dt, sysname=system.name)
+        checks.warn("the count of encirclements is undecided, and None: a pole lies on or too near the contour")
+    return ct.NyquistResponseData(
+        count, np.exp(1j * angles) if system.dt else 1j * angles, values, system.dt, sysname=system.name
+    )
 
 
 def _start_of_curve(equations: Equations) -> float:
     """Return an angle below the slow tail at which an integrating curve is already far from −1."""
     angle, lowest = default_band(equations)[0] / 100, lowest_angle(equations)
     if integrates(equations):
-        while angle > lowest and abs(transfer(equations, *on_circle(np.array([angle])))) < _FAR_OUT:
+        while angle > lowest and abs(response_at(equations, np.array([angle]))) < _FAR_OUT:
             angle /= 10
     return max(angle, lowest)
+
+
+def _end_of_curve(equations: Equations) -> float:
+    """Return the Nyquist angle, or a frequency at which a continuous curve has nearly reached its end."""
+    angle = default_band(equations)[1]
+    if equations.continuous:
+        beyond = np.geomspace(angle, angle * 1e6, 13)
+        gains = np.abs(response_at(equations, beyond)[:, 0, 0])
+        ended = (gains < 1 / _NEAR_THE_ORIGIN) | (np.abs(gains / gains[-1] - 1) < 1 / _NEAR_THE_ORIGIN)
+        angle = float(beyond[np.argmax(ended)])
+    return angle

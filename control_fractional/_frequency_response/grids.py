@@ -8,8 +8,9 @@ from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 from .._equations.equations import Equations
 from .._operator.operator import Operator
 from .._operator.winding.census import diagonal_blocks
+from .._operator.winding.half_plane import HalfPlane
 from .._operator.winding.strip import Determinant
-from .._support.arrays import Array
+from .._support.arrays import EPS, Array
 
 # No determinant's logarithm moves further than this from the middle of a step to its ends.
 _LARGEST_CHANGE = 0.6
@@ -19,8 +20,8 @@ _SHORTEST_STEP = 1e-13
 _WORK_LIMIT = 3e7
 
 
-def without_dead_time(equations: Equations) -> tuple[Equations, int]:
-    """Split a SISO system into a dead time in steps, the least on any path from u to y, and the rest.
+def without_dead_time(equations: Equations) -> tuple[Equations, float]:
+    """Split a SISO system into a dead time, the least on any path from u to y, and the rest.
 
     Each variable is moved earlier by the least delay with which u reaches it.
     """
@@ -33,30 +34,33 @@ def without_dead_time(equations: Equations) -> tuple[Equations, int]:
     reach = dijkstra(csgraph_from_dense(lengths, null_value=np.inf), indices=n)
     if np.isinf(reach[-1]):
         return equations, 0
-    reach = np.minimum(reach, reach[-1]).astype(int)
+    reach = np.minimum(reach, reach[-1]).astype(float if equations.continuous else int)
     gains = np.zeros((n + 1, rows.size))
     gains[rows, np.arange(rows.size)] = joint.gains[rows, channels]
-    moved = Operator.of(gains, sources, joint.order[channels], delays + reach[sources] - reach[targets], n + 1)
+    delays = delays + reach[sources] - reach[targets]
+    moved = Operator.of(gains, sources, joint.order[channels], delays * (delays > 8 * EPS * reach[-1]), n + 1)
     A, B, C, D = (moved.rows(part).columns(side) for part in (np.s_[:n], np.s_[n:]) for side in (np.s_[:n], np.s_[n:]))
-    return replace(equations, A=A, B=-B, C=C, D=D), int(reach[-1])
+    return replace(equations, A=A, B=-B, C=C, D=D), float(reach[-1])
 
 
 @np.errstate(all="ignore")
 def fine_grid(equations: Equations, angles: Array) -> tuple[Array, float]:
-    """Refine angles below π until a SISO response changes little between neighbours.
+    """Refine angles until a SISO response changes little between neighbours.
 
     The response is det [[A, −B], [C, D]] / det A. Each determinant is followed
     on its own, with the winding count's bound, so a pole cannot hide behind a
     zero. Also return the lowest angle at which the limit on work stopped that,
     or infinity.
     """
-    logs, unproved = np.log(np.tan(angles / 2)), np.zeros(0)
+    continuous, kind = equations.continuous, HalfPlane if equations.continuous else Determinant
+    logs, unproved = np.log(angles if continuous else np.tan(angles / 2)), np.zeros(0)
     found = [logs]
-    for block in (*diagonal_blocks(equations.A), equations.joint()):
+    for block in (*(block for _, block in diagonal_blocks(equations.A)), equations.joint()):
         if block.source.size and not block.is_static:
-            added, left = _halved(Determinant(block), logs)
+            added, left = _halved(kind(block), logs)
             found, unproved = [*found, *added], np.append(unproved, left[:1])
-    angles, stops = (np.unique(2 * np.arctan(np.exp(part))) for part in (np.concatenate(found), unproved))
+    sizes = (np.unique(np.exp(part)) for part in (np.concatenate(found), unproved))
+    angles, stops = (size if continuous else 2 * np.arctan(size) for size in sizes)
     return angles, float(stops.min(initial=np.inf))
 
 
@@ -71,7 +75,7 @@ def _halved(determinant: Determinant, logs: Array) -> tuple[list[Array], Array]:
         centres, halves, values, hidden = (part[coarse] for part in (centres, halves, values, singular))
         # Where terms cancel the bound is far too large. But a zero that is near shows in three samples,
         # once they follow every delay; and where rounding hides all three, no finer step would show it.
-        smooth = halves / np.cosh(centres) * operator.delay.max() < _LARGEST_CHANGE
+        smooth = determinant.turning(centres + 0.5j * np.pi, halves + 0j) < _LARGEST_CHANGE
         for ends in (centres + side * halves + 0.5j * np.pi for side in (-1, 1)):
             if smooth.any():
                 smooth[smooth] = np.abs(np.expm1(determinant.log(ends[smooth]) - values[smooth])) < _LARGEST_SEEN

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._equations.equations import Equations
 from .._equations.named import FractionalSystem, require_system
-from .._equations.transfer import amplification, dc_gain, on_circle, transfer
+from .._equations.transfer import amplification, dc_gain, frequency_range, on_boundary, response_at
 from .._support import checks
 from .._support.arrays import EPS, Array
 from .frequency import require_siso, warn_of_rounding
@@ -24,6 +24,8 @@ _SECTIONS, _ZOOMS = 6, 13
 _MOST_ITERATIONS = 100
 # Crossings are looked for down to where rounding reaches this share of the response.
 _HOPELESS = 0.05
+_LISTED_TURNS, _SEARCHED_TURNS, _INNER_TURNS = 1e3, 1e9, 3e3  # a continuous dead time turns the phase for ever
+_CONSTANT = 1e-6  # a power law of any order that matters moves further between two samples
 
 
 class _Curve:
@@ -33,16 +35,16 @@ class _Curve:
         self._rest, self._delay = without_dead_time(system._equations)
         self.angles, self._undelayed_logs = np.zeros(0), np.zeros(0, dtype=complex)
         coarse = _coarse_grid(self._rest)
-        noise = 4 * EPS * amplification(self._rest, *on_circle(coarse))
+        noise = 4 * EPS * amplification(self._rest, *on_boundary(self._rest, coarse))
         coarse, noise = coarse[noise < _HOPELESS], noise[noise < _HOPELESS]
         self._noise = np.log(coarse), np.log(noise + _ROUNDING)
         self._sample(coarse)
         if self.angles.size:
             angles, unproved = fine_grid(self._rest, coarse)
-            if unproved < np.pi:
+            if unproved < np.inf:
                 checks.warn(
-                    f"from {unproved / system.dt:.3g} rad per time unit on, the response ripples or cancels too much "
-                    "to be followed within the limit on work, so a narrow crossing there may be missing"
+                    f"from {unproved / system._step:.3g} rad per time unit on, the response ripples or cancels "
+                    "too much to be followed within the limit on work, so a narrow crossing there may be missing"
                 )
             self._sample(angles)
             self._sample(np.concatenate([self._turns(np.real), self._turns(np.imag)]))
@@ -57,7 +59,7 @@ class _Curve:
         self._slack = np.exp(np.interp(np.log(self.angles), *self._noise))
 
     def _undelayed(self, angles: Array) -> Array:
-        return transfer(self._rest, *on_circle(angles))[:, 0, 0]
+        return response_at(self._rest, angles)[:, 0, 0]
 
     def __call__(self, angles: Array) -> Array:
         return self._undelayed(angles) * np.exp(-1j * self._delay * angles)
@@ -81,6 +83,11 @@ class _Curve:
             low, high = trials[rows, np.maximum(best - 1, 0)], trials[rows, np.minimum(best + 1, _SECTIONS)]
         return np.sqrt(low * high)
 
+    def constant_end(self) -> Array:
+        """Return the highest frequency if the response has come to a constant there, and else none."""
+        settled = self.angles.size > 1 and abs(self.logs[-1] - self.logs[-2]) < _CONSTANT
+        return self.angles[-1:] if settled else np.zeros(0)
+
     def gain_crossings(self, level: float) -> Array:
         """Return the angles at which the gain passes `level`."""
         excess = self.logs.real - np.log(level)
@@ -90,10 +97,14 @@ class _Curve:
 
     def phase_crossings(self, every: bool) -> Array:
         """Return the angles at which the phase passes 180°: every one, or all that can have the gain nearest 1."""
+        top = np.inf
+        if self._rest.continuous and self._delay:
+            top = (_LISTED_TURNS if every else _SEARCHED_TURNS) * 2 * np.pi / self._delay
+            self._sample(np.array([top]))
         if not every:
             self._sample(self.gain_crossings(1.0))
         turns = self.logs.imag / (2 * np.pi) + 0.5
-        clear = np.flatnonzero(2 * np.pi * np.abs(turns - np.round(turns)) > self._slack)
+        clear = np.flatnonzero((2 * np.pi * np.abs(turns - np.round(turns)) > self._slack) & (self.angles <= top))
         laps = np.floor(turns[clear]).astype(int)
         first, counts = np.minimum(laps[:-1], laps[1:]) + 1, np.abs(np.diff(laps))
         counts[np.abs(np.diff((self.logs.imag + self._delay * self.angles)[clear])) > _JUMP] = 0
@@ -124,6 +135,11 @@ class _Curve:
 
 def _coarse_grid(equations: Equations) -> Array:
     """Return the angles to refine. Low orders can cross absurdly far down."""
+    if equations.continuous:
+        low, high = frequency_range(equations)
+        if equations.total_delay:
+            high = _INNER_TURNS * 2 * np.pi / equations.total_delay
+        return np.geomspace(low, high, 1000)
     far = np.geomspace(1e-100 ** (1 / max(1.0, equations.highest_order)), _SLOW, 50)
     return np.concatenate([far[far < _SLOW], np.geomspace(_SLOW, _BELOW_NYQUIST, 600)])
 
@@ -137,7 +153,7 @@ def margin(sys: FractionalSystem, *, returnall: bool = False) -> tuple[float | A
     """Return the gain and phase margins of a loop transfer function, as `control.margin` does.
 
     The crossings are solved for on the exact response, however narrow its
-    peaks, and include those at zero frequency and at the Nyquist frequency.
+    peaks, and include those at zero and at the highest frequency.
     Margins do not tell whether the loop is stable; `stability` does.
 
     Parameters
@@ -146,6 +162,7 @@ def margin(sys: FractionalSystem, *, returnall: bool = False) -> tuple[float | A
         The open loop, with one input and one output.
     returnall : bool
         Whether to return arrays with every crossing, instead of the smallest margins.
+        Of the endless crossings of a continuous dead time, the first thousand are listed.
 
     Returns
     -------
@@ -161,13 +178,14 @@ def margin(sys: FractionalSystem, *, returnall: bool = False) -> tuple[float | A
     (2.0, 90.0, 1.0)
     """
     require_siso("margin", require_system("sys", sys))
-    curve, dt = _Curve(sys), float(sys.dt)
+    curve, dt = _Curve(sys), sys._step
     unit = curve.gain_crossings(1.0)
     phases, wcp = np.remainder(np.angle(curve(unit), deg=True), 360) - 180, unit / dt
-    real = np.append(curve.phase_crossings(returnall), np.pi)
+    real = np.append(curve.phase_crossings(returnall), np.pi if sys.dt else curve.constant_end())
     real, values = np.insert(real, 0, 0.0), np.insert(curve(real), 0, dc_gain(sys._equations)[0, 0])
     negative = np.isfinite(values) & (np.abs(values.imag) < -0.1 * values.real)
     gains, wcg = 1 / np.abs(values[negative]), real[negative] / dt
+    wcg[np.isin(wcg, [] if sys.dt else curve.constant_end())] = np.inf
     warn_of_rounding(sys, np.concatenate([unit, real[negative & (real > 0)]]))
     if returnall:
         return gains, phases, wcg, wcp
@@ -195,4 +213,4 @@ def bandwidth(system: FractionalSystem, dbdrop: float) -> float:
     if curve.logs[0].real < np.log(level):
         return 0.0
     found = curve.gain_crossings(level)
-    return float(found[0] / system.dt) if found.size else np.inf
+    return float(found[0] / system._step) if found.size else np.inf

@@ -11,22 +11,25 @@ from .._equations.arguments import Linear, Sign
 from .._equations.controllers import LinearLaw, read_linear_loop
 from .._equations.equations import Equations
 from .._equations.loop import Loop, close_loop
+from .._equations.transfer import amplification, frequency_range, on_circle, resolving_grid
 from .._equations.window import kept_lags
-from .._operator.bounding.summable import Proof, prove
+from .._operator.bounding.summable import Proof, fractional_entries, prove
 from .._operator.operator import Operator
 from .._operator.solving.lifting import Lifting, lifting_depths
 from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import long_job
-from .stability import judge
+from .stability import at_the_samples, judge
 
 _LONGEST_HORIZON = 2**22
-# Limits on horizon × variables × (variables + fractional channels):
+# Limits on horizon × variables × (variables + convolutions):
 # for finding a proof, and for tightening one that stands.
 _WORK_TO_PROVE = 2**25
 _WORK_TO_TIGHTEN = 2**22
 _TIGHT, _SMALL_RESIDUAL = 0.002, 0.05  # γ is then right to its printed digits, and `initial_bound` falls fast
 _STALLED = 0.01  # four times the work that moves γ by less than this share is not repeated
+_SUM_OVER_PEAK = 100  # the error is measured in frequency, and the sum of a response may exceed its peak there
+_LARGEST_ALLOWANCE = 0.1  # beyond this its first-order estimate is not to be trusted
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,7 @@ class Certificate:
     v: int | None
     _proof: Proof | None = field(default=None, repr=False)
     _mismatch: tuple[tuple[Operator, ...], ...] = field(default=(), repr=False)
+    _held: bool = field(default=False, repr=False)
 
     def __bool__(self) -> bool:
         return self.certified
@@ -70,9 +74,10 @@ class Certificate:
     def __str__(self) -> str:
         if not self.certified:
             return f"not certified: {self.reason}"
+        where = ", at the samples" * self._held
         if not self.disturbance_gain:
-            return "certified: stable; no disturbance acts on the system"
-        return f"certified: stable, with sup|x| <= {_rounded_up(self.disturbance_gain):g} sup|w| from rest"
+            return f"certified: stable{where}; no disturbance acts on the system"
+        return f"certified: stable, with sup|x| <= {_rounded_up(self.disturbance_gain):g} sup|w| from rest{where}"
 
     def initial_bound(self, k: ArrayLike) -> float | Array:
         """Return β(k), which falls to zero, with ‖x(k)‖ ≤ β(k) ‖x(0)‖ when there is no disturbance.
@@ -143,7 +148,8 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
     Parameters
     ----------
     plant : FractionalStateSpace
-        The plant, or a loop that is already closed.
+        The plant, or a loop that is already closed. A continuous plant is
+        sampled behind a hold at the controller's dt.
     K : array_like or LTI system, optional
         The controller, as in `forced_response`.
     sign : -1 or +1
@@ -161,11 +167,13 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
     certified: stable, with sup|x| <= 7.101 sup|w| from rest
     """
     system, law = read_linear_loop("plant", plant, K, sign, "K")
+    if system.dt == 0:
+        raise ValueError("plant is continuous-time and K is not digital; pass plant.sample(dt), or a K that has a dt")
     equations = system._equations
     if not equations.nstates:
         raise ValueError("plant has no state to bound; stability() gives the verdict on it")
     loop, v = close_loop(equations, law), None if law is None else law.v
-    verdict, reason = judge(loop.operator)
+    verdict, reason = judge(equations, law)
     if verdict in ("unstable", "marginal"):
         return Certificate(False, f"the loop is {verdict}: {reason}", np.inf, v)
     operator = Lifting(lifting_depths(loop.operator, _LONGEST_HORIZON)).operator(loop.operator)
@@ -174,7 +182,23 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
         state = "the loop is stable" if verdict == "stable" else f"stability is undecided ({reason})"
         return Certificate(False, f"{state}, but {obstacle}", np.inf, v)
     reason = f"the impulse response cut at {proof.horizon} steps leaves a residual of norm {proof.contraction:.2g} < 1"
-    return Certificate(True, reason, gain, v, proof, _mismatch(equations, law, loop, operator.nrows))
+    if (doubt := loop.doubt(equations, law)) is not None:
+        allowance = _allowance(loop.operator, float(doubt.max()))
+        if verdict != "stable" or not allowance < _LARGEST_ALLOWANCE:
+            return Certificate(False, "the loop is so near its limit that the sampling error matters", np.inf, v)
+        proof, gain = proof.widened(allowance), gain * (1 + allowance)
+    caveat = at_the_samples(system)
+    return Certificate(
+        True, reason + caveat, gain, v, proof, _mismatch(equations, law, loop, operator.nrows), bool(caveat)
+    )
+
+
+def _allowance(operator: Operator, error: float) -> float:
+    """Return by what share a relative error in the loop's terms may raise the sum of its response."""
+    none = Operator.zero(operator.nrows, 1)
+    loop = Equations(operator, none, none, Operator.zero(1, operator.nrows), Operator.zero(1, 1))
+    angles = resolving_grid(loop, *frequency_range(loop), 200)
+    return _SUM_OVER_PEAK * error * float(amplification(loop, *on_circle(angles)).max())
 
 
 def _into_rows(forcing: Operator, row: int, size: int) -> Operator:
@@ -187,7 +211,7 @@ def _search(operator: Operator, plant: Equations) -> tuple[Proof | None, float, 
     longest = max((part.delay + part.order).max(initial=0) for part in (operator, *plant.operators))
     horizon, best, gain = max(128, 4 * int(longest + 1)), None, np.inf
     obstacle = "it has too many variables or too long a delay for a bound to be computed"
-    cost = operator.nrows * (operator.nrows + int(operator.fractional.sum()))
+    cost = operator.nrows * (operator.nrows + min(fractional_entries(operator), int(operator.fractional.sum())))
     while horizon <= _LONGEST_HORIZON and horizon * cost <= _WORK_TO_PROVE:
         proof = prove(operator, plant.A.leading(), horizon)
         if isinstance(proof, Proof):

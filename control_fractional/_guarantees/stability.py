@@ -7,11 +7,11 @@ import control as ct
 import numpy as np
 
 from .._equations.arguments import Linear, Sign
-from .._equations.controllers import read_linear_loop
+from .._equations.controllers import LinearLaw, read_linear_loop
+from .._equations.equations import Equations
 from .._equations.loop import close_loop
-from .._operator.operator import Operator
+from .._equations.named import FractionalSystem
 from .._operator.winding.census import Census, take_census
-from .._operator.winding.roots import locate
 from .._support.arrays import Array, frozen
 from .._support.progress import long_job
 
@@ -27,11 +27,12 @@ class Stability:
     Attributes
     ----------
     verdict : {'stable', 'unstable', 'marginal', 'undecided'}
-        'marginal' means a pole on the unit circle, to rounding, and none outside.
+        'marginal' means a pole on the boundary, to rounding, and none beyond it.
     reason : str
         The grounds, in one line.
     unstable_poles : ndarray
-        The poles z outside the unit circle, largest first, with multiplicity.
+        The poles z outside the unit circle, or s in the right half-plane, the
+        fastest growing first and with multiplicity.
 
     Examples
     --------
@@ -62,6 +63,8 @@ def stability(sys: ct.LTI, controller: Linear | None = None, *, sign: Sign = -1)
     The poles are the zeros of det P(1/z), where P is the whole loop's
     operator, so hidden modes count. They are counted along the unit circle
     with a proved bound on every step. No order is rounded and no memory cut.
+    A continuous loop is treated alike, on the imaginary axis. A continuous
+    plant under a digital controller is sampled behind a hold at its dt.
 
     Parameters
     ----------
@@ -86,37 +89,52 @@ def stability(sys: ct.LTI, controller: Linear | None = None, *, sign: Sign = -1)
     ('unstable', array([1.0047, 1.0047]))
     """
     plant, law = read_linear_loop("sys", sys, controller, sign)
-    blocks = take_census(close_loop(plant._equations, law).operator)
-    poles = np.concatenate([np.zeros(0, dtype=complex), *(locate(block) for block in blocks)])
-    poles = poles[np.lexsort((-poles.imag, -np.abs(poles)))]
-    verdict, reason = _judge(blocks)
+    continuous, blocks = plant.dt == 0, census_of_loop(plant._equations, law)
+    poles = np.concatenate([np.zeros(0, dtype=complex), *(block.poles() for block in blocks)])
+    poles = poles[np.lexsort((-poles.imag, -(poles.real if continuous else np.abs(poles))))]
+    verdict, reason = _judge(blocks, continuous)
     if poles.size != sum(block.count for block in blocks):
         reason += f"; they lie too close together to tell apart, and {poles.size} are listed"
+    elif poles.size and continuous:
+        reason += f", out to Re s = {poles[0].real:.6g}"
     elif poles.size:
         size = np.abs(poles[0])
         reason += f", out to |z| = {size:.8g}" if size > 1 + ON_THE_CIRCLE else ", but within 1e-6 of it"
-    return Stability(verdict, reason, frozen(poles))
+    return Stability(verdict, reason + at_the_samples(plant), frozen(poles))
 
 
-def judge(operator: Operator) -> tuple[Verdict, str]:
+def at_the_samples(plant: FractionalSystem) -> str:
+    """Return what a statement about a plant behind a hold must add."""
+    if plant.sampling_error is None:
+        return ""
+    return f"; this holds at the samples, and allows for a sampling error of {plant.sampling_error:.0e}"
+
+
+def census_of_loop(plant: Equations, law: LinearLaw | None) -> list[Census]:
+    """Count the unstable poles of a loop."""
+    loop = close_loop(plant, law)
+    return take_census(loop.operator, plant.continuous, loop.doubt(plant, law))
+
+
+def judge(plant: Equations, law: LinearLaw | None = None) -> tuple[Verdict, str]:
     """Return the verdict on a loop and its reason, without locating the poles."""
-    return _judge(take_census(operator))
+    return _judge(census_of_loop(plant, law), plant.continuous)
 
 
-def _judge(blocks: list[Census]) -> tuple[Verdict, str]:
+def _judge(blocks: list[Census], continuous: bool) -> tuple[Verdict, str]:
     count = sum(block.count for block in blocks)
     doubt = max((block.doubt for block in blocks), default=0.0)
     places = ", ".join(sorted({place for block in blocks for place in block.contact}))
+    beyond, line = ("to the right of", "the imaginary axis") if continuous else ("outside", "the unit circle")
     if count:
         number = "at least " * (doubt > ON_THE_CIRCLE) + (f"{count} poles lie" if count > 1 else "1 pole lies")
-        return "unstable", f"{number} outside the unit circle"
+        return "unstable", f"{number} {beyond} {line}"
     if doubt == 0:
-        return "stable", "no pole lies on or outside the unit circle"
+        return "stable", f"no pole lies on or {beyond} {line}"
     if doubt <= ON_THE_CIRCLE:
-        return "marginal", f"a pole lies on the unit circle to working precision ({places}), and none outside it"
+        return "marginal", f"a pole lies on {line} to working precision ({places}), and none {beyond} it"
     if np.isfinite(doubt):
-        return (
-            "undecided",
-            f"rounding hides on which side the poles within {doubt:.0e} of the unit circle lie ({places})",
-        )
-    return "undecided", "the determinant could not be followed round the unit circle, for rounding or the limit on work"
+        return "undecided", f"rounding hides on which side the poles within {doubt:.0e} of {line} lie ({places})"
+    if "infinity" in places:
+        return "undecided", "no undelayed term outweighs the others at high frequency, so there may be poles out there"
+    return "undecided", f"the determinant could not be followed along {line}, for rounding or the limit on work"

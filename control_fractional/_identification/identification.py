@@ -115,7 +115,7 @@ def terms_of(structure: Structure, values: Values) -> tuple[list[tuple[float, fl
 def formula(structure: Structure, values: Values) -> str:
     """Write the transfer function as `from_tf` reads it."""
     above, below = terms_of(structure, values)
-    return write_ratio(above, below, values["delay"], digits=6)
+    return write_ratio([(*term, values["delay"]) for term in above], [(*term, 0.0) for term in below], digits=6)
 
 
 def percent(rms: float, records: list[Record]) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._guarantees.stability import judge
-from .._sampling.differences import sampled_ratio
-from .._statespace.factories import read_transfer_function
+from .._sampling.ratios import sampled_ratio
 from .._statespace.statespace import FractionalStateSpace
+from .._statespace.transfer_functions import read_transfer_function
 from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import keep_quiet, long_job, report
@@ -229,7 +229,7 @@ def _notes(fit: Fit, result: Identification, errors: Array) -> list[str]:
         (not fit.converged, "the search stopped at its limit on iterations"),
         (stuck, f"at the limit of the search: {', '.join(stuck)}"),
         (vague, f"the data hardly determine {', '.join(vague)}"),
-        (judge(result.sys._equations.A)[0] == "unstable", "the fitted system is unstable"),
+        (judge(result.sys._equations)[0] == "unstable", "the fitted system is unstable"),
         (result.fit_percent < _POOR_FIT, "the model explains little of the output"),
         (
             result.fit_percent < _EXACT_FIT and errors[1:] @ errors[:-1] > 0.5 * errors @ errors,

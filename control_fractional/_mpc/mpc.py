@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._equations.arguments import Bounds, History
 from .._equations.controllers import Policy
-from .._equations.named import FractionalSystem, require_system, shared_timebase
+from .._equations.named import FractionalSystem, require_discrete, shared_timebase
 from .._operator.solving.memory import Past
 from .._operator.solving.stream import Saved, Stream
 from .._support import checks
@@ -83,7 +83,7 @@ class MPC(Policy):
         offset_free: bool = True,
         smoothing: float = 0.0,
     ) -> None:
-        self._plant = require_system("plant", plant)
+        self._plant = require_discrete("plant", plant)
         n, (p, m) = plant.nstates, plant.shape
         weights = checks.weight("Q", Q, p), checks.weight("R", R, m), checks.weight("S", S, m)
         limits = Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_discrete_lyapunov
 
 from .._equations.arguments import Bounds, Signal
-from .._equations.named import FractionalSystem, require_system
+from .._equations.named import FractionalSystem, require_discrete
 from .._finite_models.truncation import truncate, truncated_equations
 from .._support import checks
 from .._support.arrays import Array, spectral_radius
@@ -97,7 +97,7 @@ def mpc_reference(
     >>> print(abs(response.error).max().round(2))
     0.02
     """
-    model, grid = truncate(require_system("plant", plant), v), read_grid(plant, T)
+    model, grid = truncate(require_discrete("plant", plant), v), read_grid(plant, T)
     checks.check_size("T", grid.steps, model.nstates)
     n, m, p, times = plant.nstates, plant.ninputs, plant.noutputs, grid.times
     equations = truncated_equations(plant._equations, v)

@@ -3,7 +3,8 @@
 sum     = [sign] product {sign product}
 product = power {["*" | "/"] power}
 power   = atom ["^" exponent]
-atom    = number | "s" | "(" sum ")" | "exp" "(" sum ")" | "e" "^" "(" sum ")"
+atom    = number | "s" | "pi" | group | ("exp" | "sqrt" | "e" "^") group | "frac" group group
+group   = "(" sum ")"
 """
 
 from __future__ import annotations
@@ -11,17 +12,25 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from fractions import Fraction
-from math import isfinite
+from math import isfinite, pi
 from typing import NamedTuple, NoReturn
 
-from .ratio import Ratio, TooComplex
+from .ratio import Ratio, TooComplex, decimal
 
 _LONGEST_TEXT = 5000
 _DEEPEST = 40
-_TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)|\*\*|exp|\S")
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)|\*\*|exp|sqrt|pi|\\[A-Za-z]+|\\?\S"
+)
 _DASH = "[-−–—─_]"
 _BAR = re.compile(rf"\s*{_DASH}+\s*|(?P<before>.*?){_DASH}{{3,}}(?P<after>.*)")
-_SPELLINGS = {"**": "^", "−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "S": "s"}
+_SPELLINGS = {"**": "^", "−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "S": "s", "π": "pi", "√": "sqrt"}
+_SPELLINGS |= {f"\\{name}": name for name in ("exp", "sqrt", "pi", "frac")}
+_SPELLINGS |= {"\\dfrac": "frac", "\\tfrac": "frac", "\\cdot": "*", "\\times": "*"}
+# A name such as "G(s) =" before the formula, an ending after it, and the typesetting of LaTeX.
+_DECORATION = re.compile(
+    r"\A\s*\$*\s*[^\W\d][\w{}]*\s*(\(\s*[sS]\s*\))?\s*=|[;$][;$\s]*\Z|\A\s*\$+|\\(left|right|[,;! ])"
+)
 _SUPERSCRIPTS = {"²": 2, "³": 3}
 _CLOSING = {"(": ")", "{": "}", "[": "]"}
 
@@ -32,20 +41,25 @@ class _Token(NamedTuple):
     place: int
 
 
-def parse(name: str, text: str) -> Ratio:
+def parse(name: str, text: str, continuous: bool = False) -> Ratio:
     """Return the transfer function that `text` writes, or raise a ValueError that points at the fault."""
     if len(text) > _LONGEST_TEXT:
         raise ValueError(f"{name} has {len(text)} characters, above the limit of {_LONGEST_TEXT}")
-    parser = _Parser(name, _on_one_line(name, text))
+    parser = _Parser(name, _blanked(_on_one_line(name, text)), continuous)
     value = parser.sum()
     if parser.next.kind != "end":
         parser.unexpected("an operator")
     return value
 
 
+def _blanked(text: str) -> str:
+    """Replace decoration by spaces, so that an error still points at the right place."""
+    return _DECORATION.sub(lambda match: " " * len(match[0]), text)
+
+
 def _on_one_line(name: str, text: str) -> str:
     """Rewrite a fraction that is printed over a line of dashes, with any factors beside that line."""
-    lines = [line for line in text.splitlines() if line.strip()]
+    lines = [line for line in _blanked(text).splitlines() if line.strip()]
     bars = [(index, bar) for index, line in enumerate(lines) if (bar := _BAR.fullmatch(line))]
     if not bars or len(lines) == 1:
         return text
@@ -56,7 +70,8 @@ def _on_one_line(name: str, text: str) -> str:
 
 
 class _Parser:
-    def __init__(self, name: str, text: str) -> None:
+    def __init__(self, name: str, text: str, continuous: bool) -> None:
+        self._s = Ratio.of([(Fraction(1), Fraction(1))], continuous)
         self._name, self._text, self._position, self._depth = name, text, 0, 0
         self._tokens = [
             _Token(match.lastgroup or _SPELLINGS.get(match[0], match[0]), match[0], match.start())
@@ -103,7 +118,7 @@ class _Parser:
 
     def _product(self) -> Ratio:
         value, divided = Ratio.constant(self._sign()) * self._power(), False
-        while self.next.kind in ("*", "/", "s", "exp", "e", *_CLOSING):
+        while self.next.kind in ("*", "/", "s", "exp", "e", "pi", "sqrt", "frac", *_CLOSING):
             token = self._take("*", "/")
             if token is None and divided:
                 self._fail("this factor could be above or below the '/'; add parentheses", self.next)
@@ -135,7 +150,13 @@ class _Parser:
 
     def _atom(self) -> Ratio:
         if self._take("s"):
-            return Ratio.power(Fraction(1))
+            return self._s
+        if self._take("pi"):
+            return Ratio.constant(decimal(pi))
+        if token := self._take("sqrt"):
+            return self._compute(token, Ratio.__pow__, self._s if self._take("s") else self._group(), Fraction(1, 2))
+        if token := self._take("frac"):
+            return self._compute(token, Ratio.__truediv__, self._group(), self._group())
         if self.next.kind in _CLOSING:
             return self._group()
         if token := self._take("exp", "e"):

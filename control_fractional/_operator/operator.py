@@ -12,7 +12,7 @@ import numpy as np
 from .._support.arrays import Array, two_sum
 from .weights import tail, weights
 
-Term = tuple[Array, float, int]
+Term = tuple[Array, float, float]
 
 # A term may lose this share to rounding when it is added to a larger one.
 _MOST_LOST = 1e-12
@@ -28,6 +28,8 @@ class Operator:
     difference of order `order[c]` and adds it to the rows with the weights
     `gains[:, c]`. So n states with n different orders need n² numbers, not n³.
     Channels are sorted by source and not zero: build with `of`.
+
+    In continuous time the same numbers stand for P(s) = Σ M_i e^(−s d_i) s^a_i.
     """
 
     gains: Array
@@ -49,7 +51,7 @@ class Operator:
         return cls(gains[:, used], source[keep], order[keep], delay[keep], ncolumns)
 
     @classmethod
-    def term(cls, matrix: Array, order: float | Array = 0.0, delay: int = 0) -> Operator:
+    def term(cls, matrix: Array, order: float | Array = 0.0, delay: float = 0) -> Operator:
         """Return q^delay matrix (1 − q)^order, with one order or one per column."""
         count = matrix.shape[1]
         used = np.flatnonzero(matrix.any(axis=0))
@@ -134,7 +136,7 @@ class Operator:
         """Select columns."""
         return self @ Operator.term(np.eye(self.ncolumns)[:, index])
 
-    def delayed(self, steps: int) -> Operator:
+    def delayed(self, steps: float) -> Operator:
         """Multiply by q^steps."""
         return Operator(self.gains, self.source, self.order, self.delay + steps, self.ncolumns)
 
@@ -168,7 +170,7 @@ class Operator:
             mine = (self.order == order) & (self.delay == delay)
             gains = self.gains[:, mine] @ other.gains[self.source[mine]]
             part = Operator(gains, other.source, other.order + order, other.delay, other.ncolumns)
-            parts.append((0, 0, part.channels(gains.any(axis=0)).delayed(int(delay))))
+            parts.append((0, 0, part.channels(gains.any(axis=0)).delayed(delay)))
         return Operator.assemble((self.nrows, other.ncolumns), parts)
 
     def combine(self, factors: Array) -> Array:
@@ -224,6 +226,11 @@ class Operator:
         differences = np.exp(log_difference[..., None] * orders)
         return differences[..., which_order] * (q[..., None] ** delays)[..., which_delay]
 
+    def factors_in_s(self, log_s: Array) -> Array:
+        """Return e^(−s d) s^a for every point and channel."""
+        exponents = log_s[..., None] * self.order
+        return np.exp(exponents - np.exp(log_s)[..., None] * self.delay if self.delay.any() else exponents)
+
     def evaluate(self, q: Array, log_difference: Array) -> Array:
         """Return P(q) at each point; see `factors`."""
         return self.combine(self.factors(q, log_difference))
@@ -250,7 +257,7 @@ def _added_up(gains: Array, first: Array) -> tuple[Array, Array]:
     return np.stack([total, lost], axis=2).reshape(len(gains), 2 * first.size), np.repeat(first, 2)
 
 
-def _by_kind(kind: tuple[float, int]) -> tuple[int, float]:
+def _by_kind(kind: tuple[float, float]) -> tuple[float, float]:
     return kind[1], -kind[0]
 
 

@@ -9,6 +9,7 @@ from .._support.arrays import Array
 # Below this lag the weights are a running product; from it on, Stirling's
 # series is exact to rounding for every order that the package admits.
 _PRODUCT_LAGS = 160
+_RUN = 32  # products of so many factors stay within the allowance that certificates make for rounding
 
 
 def weights(order: ArrayLike, lag: ArrayLike) -> Array:
@@ -53,3 +54,11 @@ def tail(order: ArrayLike, lag: ArrayLike) -> Array:
     total = np.where(orders == 0, 1.0, 0.0)
     summed = total - weights(orders - 1, np.asarray(lag) - 1)
     return np.where((orders == 0) & (np.asarray(lag) > 0), 0.0, summed)
+
+
+def first_weights(order: float, count: int) -> Array:
+    """Return c_0 … c_(count − 1), faster than `weights`: as running products from anchors that it gives."""
+    lags = np.arange(-(-count // _RUN) * _RUN, dtype=float).reshape(-1, _RUN)
+    factors = (lags - 1 - order) / np.maximum(lags, 1)
+    factors[:, 0] = weights(order, lags[:, 0].astype(int))
+    return np.cumprod(factors, axis=1).ravel()[:count]

@@ -6,15 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations.equations import Equations
-from .._notation.ratio import Powers, Ratio, TooComplex
 from .._operator.operator import Operator
 from .._support import checks
 from .._support.arrays import is_singular
 
 # A dead time this close to a whole number of steps is that number.
-_WHOLE_STEP = 1e-9
-# A numerator of higher order rounds less after the denominator than before it.
-_HIGHEST_INPUT_ORDER = 2
+WHOLE_STEP = 1e-9
 
 
 def check_solvable(left: Operator, dt: float) -> None:
@@ -30,8 +27,8 @@ def dead_time(delay: float, dt: float, size: int = 1) -> Operator:
     steps = checks.number("delay", delay, least=0) / dt
     if steps > checks.MAX_DELAY:
         raise ValueError(f"delay is {steps:.3g} steps, above the limit of {checks.MAX_DELAY}")
-    whole = int(np.floor(steps + _WHOLE_STEP))
-    share = steps - whole if steps - whole > _WHOLE_STEP else 0.0
+    whole = int(np.floor(steps + WHOLE_STEP))
+    share = steps - whole if steps - whole > WHOLE_STEP else 0.0
     return Operator.term((1 - share) * np.eye(size), delay=whole) + Operator.term(share * np.eye(size), delay=whole + 1)
 
 
@@ -43,29 +40,22 @@ def powers_of_s(coefficients: ArrayLike, orders: ArrayLike, dt: float) -> Operat
         return Operator.of((np.asarray(coefficients, dtype=float) * dt**-order)[None], none, order, none, 1)
 
 
-def sampled_ratio(ratio: Ratio, dt: float, held: bool) -> Equations:
-    """Discretise a ratio. If `held`, its strictly proper part answers one step later than its feedthrough."""
-    above, below = ratio.reduced()
-    try:
-        quotient, remainder = ratio.divided_out() if held else ({}, above)
-        direct, numerator, denominator = (_operator(part, dt) for part in (quotient, remainder, below))
-        late, one = dead_time(float(ratio.delay), dt), Operator.identity(1)
-    except (TooComplex, OverflowError) as error:
-        raise ValueError(f"num and den cannot be sampled: {error}") from None
-    if not numerator.source.size:
-        return Equations.stateless(direct @ late)
-    check_solvable(denominator, dt)
-    if held:
-        before, after = (one, numerator) if numerator.order.max() > _HIGHEST_INPUT_ORDER else (numerator, one)
-        equations = Equations(denominator, before.delayed(1), one.delayed(1), after, direct)
-    else:
-        equations = Equations(denominator, numerator, one.delayed(1), one, direct).without_direct_drive()
-    return replace(equations, B=equations.B @ late, D=equations.D @ late)
+def by_differences(equations: Equations, dt: float, held: bool) -> Equations:
+    """Discretise continuous equations. If `held`, the states answer the input one step later."""
+    A, B, G, C, D = (_differences(operator, dt) for operator in equations.operators)
+    check_solvable(A, dt)
+    return (
+        Equations(A, B.delayed(1), G.delayed(1), C, D)
+        if held
+        else Equations(A, B, G.delayed(1), C, D).without_direct_drive()
+    )
 
 
-def _operator(powers: Powers, dt: float) -> Operator:
-    orders = checks.orders("an order of num or den", [float(order) for order in powers], len(powers))
-    operator = powers_of_s([float(coefficient) for coefficient in powers.values()], orders, dt)
-    if not np.isfinite(operator.gains).all() or operator.source.size < len(set(orders)):
-        raise OverflowError(f"at dt = {dt:g} a coefficient is outside the range of floating point")
-    return operator
+def _differences(operator: Operator, dt: float) -> Operator:
+    parts = []
+    for delay in np.unique(operator.delay):
+        own = operator.channels(operator.delay == delay)
+        with np.errstate(over="ignore"):
+            prompt = replace(own, gains=own.gains * dt**-own.order, delay=np.zeros(own.delay.size, dtype=int))
+        parts.append((0, 0, prompt @ dead_time(delay, dt, operator.ncolumns) if delay else prompt))
+    return Operator.assemble(operator.shape, parts)

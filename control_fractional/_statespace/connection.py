@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
@@ -13,6 +15,8 @@ from .._equations.equations import Equations
 from .._equations.named import FractionalSystem, distinct, equations_of, numbered, shared_timebase
 from .._operator.operator import Operator
 from .._support import checks
+
+Index: TypeAlias = int | str | slice | Sequence[int | str]
 
 
 @dataclass(frozen=True)
@@ -26,13 +30,12 @@ class Block:
     disturbances: list[str]
 
     @classmethod
-    def of(cls, value: object) -> Block:
-        """Wrap a linear system, a matrix or a scalar."""
+    def of(cls, value: object, dt: Timebase) -> Block:
+        """Wrap a linear system, a matrix or a scalar, for a connection with the timebase `dt`."""
         if not isinstance(value, ct.InputOutputSystem):
-            return cls(
-                Equations.stateless(Operator.term(checks.matrix("the other operand", value))), None, None, [], []
-            )
-        equations = equations_of("the other operand", value)
+            gain = Operator.term(checks.matrix("the other operand", value))
+            return cls(Equations.stateless(gain, continuous=dt == 0), None, None, [], [])
+        equations = equations_of("the other operand", value, dt)
         states = value.state_labels or numbered("x", equations.nstates)
         disturbances = value.disturbance_labels if isinstance(value, FractionalSystem) else []
         return cls(
@@ -103,13 +106,13 @@ class Block:
         """Return −self."""
         return replace(self, equations=self.equations.scaled(outputs=-np.eye(self.shape[0])))
 
-    def feedback(self, other: Block, sign: object) -> Block:
+    def feedback(self, other: Block, sign: int) -> Block:
         """Return the loop with `other` in the return path. A scalar is a multiple of the identity."""
         forward = self if self.inputs else self._repeated(other.shape[0])
         back = other if other.inputs else other._repeated(self.shape[0])
         if back.shape != forward.shape[::-1]:
             raise ValueError(f"the return path must have (outputs, inputs) {forward.shape[::-1]}, got {back.shape}")
-        equations = forward.equations.feedback(back.equations, checks.feedback_sign(sign))
+        equations = forward.equations.feedback(back.equations, sign)
         return forward._joined(back, equations, forward.inputs, forward.outputs)
 
     def part(self, key: object) -> Block:

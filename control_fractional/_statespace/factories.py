@@ -1,7 +1,6 @@
 """Systems from their description in continuous time."""
 
 from dataclasses import replace
-from fractions import Fraction
 from typing import Unpack
 
 import numpy as np
@@ -10,19 +9,31 @@ from numpy.typing import ArrayLike
 from .._equations import terms as reading
 from .._equations.arguments import Names, Polynomial
 from .._equations.equations import Equations
-from .._notation.parser import parse
-from .._notation.ratio import Ratio, TooComplex
+from .._equations.formulas import realised, transfer_matrix
 from .._operator.operator import Operator
-from .._sampling.differences import check_solvable, dead_time, powers_of_s, sampled_ratio
+from .._sampling.differences import check_solvable, powers_of_s
+from .._sampling.methods import Method, read_method, sample
+from .._sampling.ratios import is_held, sampled_ratio
 from .._support import checks
-from .._support.arrays import Array
 from .statespace import FractionalStateSpace
+from .transfer_functions import Matrix, read_transfer_function, read_transfer_matrix
 
 
-def _step(dt: object) -> float:
-    if isinstance(dt, bool) or dt is None:
-        raise ValueError(f"dt must be the sampling time as a positive number, got {dt!r}")
-    return checks.number("dt", dt, above=0)
+def _is_continuous(dt: object, method: object) -> bool:
+    if dt is not None and (isinstance(dt, bool) or checks.number("dt", dt) != 0):
+        return False
+    if method is not None:
+        raise ValueError("method is given, but there is no dt to sample at")
+    return True
+
+
+def _warn_of_first_order(function: str) -> None:
+    checks.warn(
+        f"{function}(..., dt=) samples by differences, which adds damping and drops lag, so a loop that diverges can "
+        f"seem stable. Write {function}(...).sample(dt) for the exact plant behind a hold, or pass method='gl' to keep "
+        "these numbers",
+        FutureWarning,
+    )
 
 
 def from_continuous(
@@ -35,13 +46,10 @@ def from_continuous(
     *,
     G: ArrayLike | None = None,
     delay: float = 0.0,
+    method: Method | None = None,
     **names: Unpack[Names],
 ) -> FractionalStateSpace:
-    """Discretise D^α x = A x + B u + G w, y = C x + D u.
-
-    The derivative becomes Δ^α / dt^α and the input is held, so x(k+1) answers
-    u(k). The error is of first order in dt. For an initial value in the sense
-    of Caputo, simulate with ``history='rest'``.
+    """Return the continuous system D^α x = A x + B u + G w, y = C x + D u.
 
     Parameters
     ----------
@@ -49,8 +57,8 @@ def from_continuous(
         The continuous-time matrices. By default y = x and G is the identity.
     alpha : float or array_like
         One order, or one per state.
-    dt : float
-        The sampling time.
+    dt, method : optional
+        As for `from_tf`.
     delay : float
         A dead time on the inputs, in time units.
     **names
@@ -62,48 +70,53 @@ def from_continuous(
 
     Examples
     --------
-    >>> plant = cf.from_continuous(-1, 1, alpha=0.7, dt=0.001)
-    >>> print(plant.step_response(1).outputs[-1].round(3))
-    0.6
+    >>> plant = cf.from_continuous(-1, alpha=0.5)
+    >>> print(plant.initial_response([0, 1], 1).outputs.round(7))
+    [1.        0.4275836]
     """
-    matrix, step = checks.square_matrix("A", A), _step(dt)
-    orders = reading.read_alpha(alpha, len(matrix))
+    matrix, continuous = checks.square_matrix("A", A), _is_continuous(dt, method)
     for name, value in zip("BCDG", (B, C, D, G), strict=True):
         if reading.is_term_list(value):
-            raise ValueError(f"{name} must be a matrix; for several terms use from_tf")
-    with np.errstate(over="ignore"):
-        left = Operator.term(np.diag(step**-orders), orders) - Operator.term(matrix)
-    check_solvable(left, step)
-    plant, _ = reading.read_equations(left, B, C, D, G)
-    late = dead_time(delay, step, plant.shape[1])
-    return FractionalStateSpace._of(Equations(left, plant.B @ late, plant.G, plant.C, plant.D @ late), step, names)
+            raise ValueError(f"{name} must be a matrix; for several terms use FractionalStateSpace with dt=0")
+    left = Operator.term(np.eye(len(matrix)), reading.read_alpha(alpha, len(matrix))) - Operator.term(matrix)
+    plant, late = reading.read_equations(left, B, C, D, G, continuous=True)[0], checks.number("delay", delay, least=0)
+    plant = replace(plant, B=plant.B.delayed(late), D=plant.D.delayed(late))
+    if continuous:
+        return FractionalStateSpace._of(plant, 0, names)
+    step = checks.step_length(dt)
+    system = FractionalStateSpace._of(sample(plant, None, step, read_method(method or "gl")), step, names)
+    if method is None:
+        _warn_of_first_order("from_continuous")
+    return system
 
 
 def from_tf(
-    num: Polynomial, den: Polynomial = 1, dt: float | None = None, *, delay: float = 0.0, **names: Unpack[Names]
+    num: Polynomial | Matrix,
+    den: Polynomial | Matrix = 1,
+    dt: float | None = None,
+    *,
+    delay: float = 0.0,
+    method: Method | None = None,
+    **names: Unpack[Names],
 ) -> FractionalStateSpace:
-    """Discretise the transfer function num(s) / den(s) · exp(−delay s).
+    """Return the continuous system num(s) / den(s) · exp(−delay s).
 
-    s becomes (1 − z⁻¹)/dt. The strictly proper part holds its input, so it
-    answers one step later; any feedthrough acts at once. The one state x is
-    the strictly proper part's output, den(s) x = remainder(s) u + w. Only if
-    that remainder has an order above 2 is it den(s) x = u + w instead, which
-    rounds less.
-
-    Where feedthrough and remainder cancel, as in a lead network, a filtered
-    derivative or most improper ratios, a step between them would change the
-    result. Then the whole ratio acts at once, as `pid` does, and x is the
-    output less the present input's share.
+    Its one state x is the output less any feedthrough, and its disturbance
+    enters as den(s) x = … + w. ``from_tf("s")`` is s, for use in formulas.
 
     Parameters
     ----------
-    num, den : str, float or list of (coefficient, order)
+    num, den : str, float, list of (coefficient, order), or a matrix
         Text may use ``^`` or ``**``, parentheses, products, ``/`` and
-        ``exp(-2s)``, so `num` alone can be the whole transfer function.
-    dt : float
-        The sampling time.
+        ``exp(-2s)``, so `num` alone can be the whole transfer function. A nested
+        list that holds text or systems is a transfer matrix.
+    dt : float, optional
+        A time at which to sample the system at once.
     delay : float
-        The dead time, in time units. It need not be a multiple of `dt`.
+        The dead time, in time units.
+    method : {'gl', 'zoh', 'backward_diff'}, optional
+        How to sample, as in `FractionalStateSpace.sample`. It is 'gl' if left out,
+        with a FutureWarning for a plant, because 'gl' is only of first order in dt.
     **names
         `name`, `inputs`, `outputs`, `states` and `disturbances`.
 
@@ -113,43 +126,31 @@ def from_tf(
 
     Examples
     --------
-    >>> plant = cf.from_tf("1", "0.8s^2.2 + 0.5s^{0.9} + 1", dt=0.001)
-    >>> print(plant.step_response([0, 5, 10]).outputs.round(2))
-    [0.   0.59 0.82]
-    >>> cf.from_tf("1/(s^0.7 + 1", dt=0.1)
+    >>> plant = cf.from_tf("1", "0.8s^2.2 + 0.5s^{0.9} + 1")
+    >>> print(plant.step_response([0, 5, 10]).outputs.round(6))
+    [0.       0.585083 0.820333]
+    >>> cf.from_tf("1/(s^0.7 + 1")
     Traceback (most recent call last):
     ValueError: num: expected ')', found the end at position 13
         1/(s^0.7 + 1
                     ^
     """
-    step, ratio = _step(dt), read_transfer_function(num, den, delay)
-    return FractionalStateSpace._of(sampled_ratio(ratio, step, not ratio.parts_cancel()), step, names, str(ratio))
-
-
-def read_transfer_function(num: object, den: object, delay: float) -> Ratio:
-    """Return num / den · exp(−delay s)."""
-    above, below = _read_ratio("num", num), _read_ratio("den", den)
-    if not below.numerator:
-        raise ValueError("den must not be zero")
-    try:
-        ratio = above / below
-    except TooComplex as error:
-        raise ValueError(f"num cannot be divided by den: {error}") from None
-    return replace(ratio, delay=ratio.delay + Fraction(repr(checks.number("delay", delay, least=0))))
-
-
-def _read_ratio(name: str, value: object) -> Ratio:
-    if isinstance(value, str):
-        return parse(name, value)
-    terms: Array = checks.real_array(name, value)
-    terms = np.array([[terms, 0]]) if terms.ndim == 0 else terms
-    if terms.ndim != 2 or terms.shape[1] != 2:
-        raise ValueError(
-            f"{name} must be text, a number or a list of (coefficient, order), got {checks.describe(value)}"
-        )
-    checks.orders(f"an order of {name}", terms[:, 1], len(terms))
-    # The shortest decimal that reads back as the same float keeps 1.6 − 0.9 equal to 0.7.
-    return Ratio.of((Fraction(repr(order)), Fraction(repr(coefficient))) for coefficient, order in terms.tolist())
+    continuous = _is_continuous(dt, method)
+    step, how = 0 if continuous else checks.step_length(dt), read_method(method or "gl")
+    by_formula = not continuous and how == "gl"
+    ratios, shape = read_transfer_matrix(num, den, delay, continuous=not by_formula)
+    if by_formula:
+        held = {at: is_held(ratio) for at, ratio in ratios.items()}
+        parts = {at: sampled_ratio(ratio, step, held[at]) for at, ratio in ratios.items()}
+        if method is None and any(held.values()):
+            _warn_of_first_order("from_tf")
+    else:
+        parts = {at: realised(ratio) for at, ratio in ratios.items()}
+    ratio = ratios[0, 0].reduced() if shape == (1, 1) else None
+    equations = transfer_matrix(parts, shape) if ratio is None else parts[0, 0]
+    if step and not by_formula:
+        equations = sample(equations, ratio, step, how)
+    return FractionalStateSpace._of(equations, step, names, str(ratio) if step and ratio else ratio)
 
 
 def pid(
@@ -159,11 +160,11 @@ def pid(
     lam: float = 1.0,
     mu: float = 1.0,
     dt: float | None = None,
+    *,
+    Tf: float = 0.0,
     **names: Unpack[Names],
 ) -> FractionalStateSpace:
-    """Return the PI^λD^μ controller kp + ki s^(−λ) + kd s^μ, with s = (1 − z⁻¹)/dt.
-
-    It acts without delay. At λ = μ = 1 it is the backward-difference PID.
+    """Return the PI^λD^μ controller kp + ki s^(−λ) + kd s^μ / (1 + Tf s^μ).
 
     Parameters
     ----------
@@ -171,8 +172,10 @@ def pid(
         The gains.
     lam, mu : float
         The orders of the integral and of the derivative.
-    dt : float
-        The sampling time.
+    dt : float, optional
+        A sampling time, for the digital controller with s = (1 − z⁻¹)/dt and no delay.
+    Tf : float
+        The coefficient of the derivative's filter.
     **names
         `name`, `inputs` and `outputs`.
 
@@ -182,13 +185,34 @@ def pid(
 
     Examples
     --------
-    >>> plant = cf.from_tf("1/(s^0.7 + 1)", dt=0.01)
-    >>> loop = ct.feedback(plant * cf.pid(2, 3, lam=0.9, dt=0.01))
+    >>> loop = ct.feedback(cf.from_tf("1/(s^0.7 + 1)") * cf.pid(2, 3, 0.1, lam=0.9, mu=0.8, Tf=0.01))
     >>> cf.stability(loop).verdict, float(loop.dcgain().round(12))
     ('stable', 1.0)
     """
-    kp, ki, kd, step = checks.number("kp", kp), checks.number("ki", ki), checks.number("kd", kd), _step(dt)
+    kp, ki, kd, Tf = (
+        checks.number("kp", kp),
+        checks.number("ki", ki),
+        checks.number("kd", kd),
+        checks.number("Tf", Tf, least=0),
+    )
     lam, mu = float(checks.orders("lam", lam)[0]), float(checks.orders("mu", mu)[0])
+    step = 0 if _is_continuous(dt, None) else checks.step_length(dt)
+    if step and not (Tf and kd):
+        return _digital_pid(kp, ki, kd, lam, mu, step, names)
+    ratio = read_transfer_function([(kp, 0), (ki, -lam)], 1, 0, True)
+    if kd:
+        ratio += read_transfer_function([(kd, mu)], [(Tf, mu), (1, 0)], 0, True)
+    equations = realised(ratio)
+    equations = replace(equations, G=Operator.zero(equations.nstates, 0))
+    if step:
+        return FractionalStateSpace._of(sample(equations, ratio, step, "backward_diff"), step, names, str(ratio))
+    return FractionalStateSpace._of(equations, 0, names, ratio.reduced())
+
+
+def _digital_pid(
+    kp: float, ki: float, kd: float, lam: float, mu: float, step: float, names: Names
+) -> FractionalStateSpace:
+    """Return the unfiltered controller, whose one state is its integral."""
     direct = powers_of_s([kp, kd, ki * (lam == 0)], [0, mu, 0], step)
     if not ki or not lam:
         return FractionalStateSpace._of(Equations.stateless(direct), step, names)

@@ -17,7 +17,7 @@ class FrequencyMethods(FractionalSystem):
     """The frequency-domain half of `FractionalStateSpace`."""
 
     def __call__(self, x: ArrayLike, squeeze: bool | None = None, warn_infinite: bool = True) -> complex | Array:
-        """Return the exact transfer function at points z, shaped as python-control shapes it.
+        """Return the exact transfer function at points z or s, shaped as python-control shapes it.
 
         Examples
         --------
@@ -27,7 +27,7 @@ class FrequencyMethods(FractionalSystem):
         return frequency.evaluate(self, x, squeeze, warn_infinite)
 
     def dcgain(self, warn_infinite: bool = False) -> float | Array:
-        """Return the gain at z = 1, as a limit; it is ±inf where the system integrates.
+        """Return the gain at z = 1 or s = 0, as a limit; it is ±inf where the system integrates.
 
         Examples
         --------
@@ -46,7 +46,7 @@ class FrequencyMethods(FractionalSystem):
 
         Examples
         --------
-        >>> round(cf.from_tf("1/(s^0.5 + 1)", dt=0.001).bandwidth(), 3)
+        >>> round(cf.from_tf("1/(s^0.5 + 1)").bandwidth(), 3)
         0.266
         """
         return margins.bandwidth(self, dbdrop)
@@ -59,7 +59,7 @@ class FrequencyMethods(FractionalSystem):
         omega_limits: ArrayLike | None = None,
         omega_num: int | None = None,
     ) -> ct.FrequencyResponseData:
-        """Return the exact frequency response, by default from the slow tail up to the Nyquist frequency.
+        """Return the exact response, by default from the slow tail to the Nyquist frequency or the last corner.
 
         Examples
         --------
@@ -112,7 +112,7 @@ class FrequencyMethods(FractionalSystem):
     def nyquist_response(self, omega: ArrayLike | None = None) -> ct.NyquistResponseData:
         """Return the Nyquist curve, with the exact number of clockwise encirclements of −1 as `count`.
 
-        The default contour passes to the right of an integrator at z = 1.
+        The default contour passes to the right of an integrator.
 
         Examples
         --------

@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NoReturn, TypeAlias, Unpack
+from dataclasses import replace
+from typing import TYPE_CHECKING, NoReturn, Unpack
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations import terms as reading
-from .._equations.arguments import Linear, Names, Sign, Terms, Timebase
+from .._equations.arguments import Linear, Names, Sign, Signals, Terms, Timebase
 from .._equations.stock_errors import DESIGN_FUNCTIONS, advice, missing_attribute, stock_caller
 from .._finite_models import approximation
 from .._finite_models.truncation import truncate
 from .._operator.operator import Operator
+from .._sampling.methods import Method, read_method, sample
 from .._support import checks
+from .._support.progress import long_job
 from .._time_response import responses
-from .connection import Block, timebase
-from .display import describe_system
+from .algebra import Algebra
+from .connection import Block
+from .display import describe_system, formula_of
 from .frequency_methods import FrequencyMethods
 
-_Index: TypeAlias = int | str | slice | Sequence[int | str]
 
-
-class FractionalStateSpace(FrequencyMethods):
-    """A discrete-time linear system with fractional differences. ::
+class FractionalStateSpace(Algebra, FrequencyMethods):
+    """A linear system with fractional differences or derivatives. ::
 
         Σ A_i Δ^a_i x(k+1) = Σ B_i Δ^b_i u(k) + Σ G_i Δ^g_i w(k)
         y(k) = C x(k) + D u(k)
@@ -34,6 +35,9 @@ class FractionalStateSpace(FrequencyMethods):
     A term is a tuple ``(matrix, order)`` or ``(matrix, order, delay)``, with a
     real order ≥ 0 and a delay in steps. A list of tuples is a list of terms;
     anything else is one matrix of order 0. Systems are immutable.
+
+    With ``dt=0`` the system is continuous: Σ A_i D^a_i x = Σ B_i D^b_i u + Σ G_i D^g_i w,
+    with Caputo's derivative D and delays in time units.
 
     Parameters
     ----------
@@ -44,7 +48,7 @@ class FractionalStateSpace(FrequencyMethods):
     C, D : array_like or list of terms, optional
         By default y = x.
     dt : True or float
-        The sampling time. It labels the time axis and scales no term.
+        The sampling time, which labels the time axis and scales no term; or 0.
     G : list of terms or array_like, optional
         By default the identity: each equation has its own disturbance.
     name : str, optional
@@ -66,9 +70,6 @@ class FractionalStateSpace(FrequencyMethods):
     ...
     """
 
-    # NumPy then leaves `array * system` to the reflected operators.
-    __array_ufunc__ = None
-
     def __init__(
         self,
         A: Terms,
@@ -80,8 +81,9 @@ class FractionalStateSpace(FrequencyMethods):
         G: Terms | None = None,
         **names: Unpack[Names],
     ) -> None:
-        left = reading.read_state_terms(A)
-        equations, terms = reading.read_equations(reading.add_up(left), B, C, D, G)
+        continuous = checks.sampling_time(dt) == 0
+        left = reading.read_state_terms(A, continuous)
+        equations, terms = reading.read_equations(reading.add_up(left), B, C, D, G, continuous)
         self._define(equations, dt, dict(names), {"A": left, **terms})
 
     def __str__(self) -> str:
@@ -134,13 +136,14 @@ class FractionalStateSpace(FrequencyMethods):
         Its states are x, followed by stable filters of x and u, so a gain
         designed on it runs through ``state_feedback(plant, K, model=model)``.
         A `pid` with a fractional integral is fitted as a whole, into a stable filter.
+        So is a continuous system, into a continuous model with its unstable poles.
 
         Parameters
         ----------
         nstates : int, optional
             The most states to use.
         band : (float, float), optional
-            In radians per time unit. By default, from the slow tail to the Nyquist frequency.
+            In radians per time unit. By default, that of `frequency_response`.
         tol : float, optional
             Stop at this `approximation_error`; raise an error if it is out of
             reach. It is 0.001 if `nstates` is not given either.
@@ -170,53 +173,67 @@ class FractionalStateSpace(FrequencyMethods):
         """
         return approximation.approximation_error(self, model, band)
 
-    def _joined(
-        self, other: Linear, join: Callable[[Block, Block], Block], names: Names | None = None
+    @long_job
+    def sample(
+        self,
+        dt: float,
+        method: Method = "zoh",
+        alpha: None = None,
+        prewarp_frequency: None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        **names: Unpack[Signals],
     ) -> FractionalStateSpace:
-        dt, block = timebase(self, other), join(Block.of(self), Block.of(other))
-        return self._of(block.equations, dt, block.names | (names or {}))
+        """Return this continuous system in discrete time, as `control.c2d` does.
 
-    def __add__(self, other: Linear) -> FractionalStateSpace:
-        return self._joined(other, Block.plus)
+        Parameters
+        ----------
+        dt : float
+            The sampling time.
+        method : {'zoh', 'backward_diff', 'gl'}
+            'zoh' is the plant behind a zero-order hold on u and w, with the same
+            states and the same unstable poles. It is fitted, to a relative error
+            of at most 1e-8 up to the Nyquist frequency, which `sampling_error` states.
+            'backward_diff' is s = (1 − z⁻¹)/dt with no delay, for controllers.
+            'gl' is that with the input one step late, whose error is of first order in dt.
+        alpha, prewarp_frequency
+            python-control passes these. They must be None.
+        name, copy_names, **names
+            As in `control.sample_system`.
 
-    def __radd__(self, other: Linear) -> FractionalStateSpace:
-        return self._joined(other, lambda mine, theirs: theirs.plus(mine))
-
-    def __sub__(self, other: Linear) -> FractionalStateSpace:
-        return self._joined(other, lambda mine, theirs: mine.plus(theirs.negated()))
-
-    def __rsub__(self, other: Linear) -> FractionalStateSpace:
-        return self._joined(other, lambda mine, theirs: theirs.plus(mine.negated()))
-
-    def __mul__(self, other: Linear) -> FractionalStateSpace:
-        return self._joined(other, lambda mine, theirs: theirs.then(mine))
-
-    def __rmul__(self, other: Linear) -> FractionalStateSpace:
-        return self._joined(other, Block.then)
-
-    def __truediv__(self, other: float) -> FractionalStateSpace:
-        return self * (1 / checks.number("the divisor of a system", other))
-
-    def __neg__(self) -> FractionalStateSpace:
-        return self.__rmul__(-1)
-
-    def __getitem__(self, key: tuple[_Index, _Index]) -> FractionalStateSpace:
-        block = Block.of(self).part(key)
-        return self._of(block.equations, self.dt, block.names | {"name": f"{self.name}$indexed"})
-
-    def append(self, other: Linear) -> FractionalStateSpace:
-        """Return this system and another side by side, unconnected.
+        Raises
+        ------
+        ValueError
+            If no fit reaches that error, or the system is improper.
 
         Examples
         --------
-        >>> ct.append(cf.fss(-0.2, 1, alpha=0.5), 2).shape
-        (2, 2)
+        >>> motor = cf.from_tf("1/(s^1.8 + s^0.9)").sample(0.1)
+        >>> motor.sampling_error < 1e-8
+        True
+        >>> [cf.stability(motor, gain).verdict for gain in (56.22, 56.24)]
+        ['stable', 'unstable']
         """
-        return self._joined(other, Block.beside)
+        if self.dt != 0:
+            raise ValueError(f"only a continuous-time system can be sampled, but this one has dt = {self.dt}")
+        if alpha is not None or prewarp_frequency is not None:
+            raise ValueError("alpha and prewarp_frequency belong to methods that a fractional system does not have")
+        step = checks.step_length(dt)
+        equations = sample(self._equations, self._ratio, step, read_method(method))
+        block = replace(Block.of(self, 0), equations=equations)
+        if equations.G.ncolumns != self.ndisturbances or equations.nstates < self.nstates:
+            block = replace(block, states=block.states[: equations.nstates], disturbances=[])
+        labels = (block.names if copy_names else {}) | {
+            "name": name or (f"{self.name}$sampled" if copy_names else None)
+        }
+        return self._of(equations, step, labels | names, formula_of(self))
+
+    def _held(self, dt: float) -> FractionalStateSpace:
+        return self.sample(dt, name=self.name)
 
     def feedback(self, other: Linear = 1, sign: Sign = -1, **names: Unpack[Names]) -> FractionalStateSpace:
         """Return `control_fractional.feedback` with this system in the forward path."""
-        return self._joined(other, lambda mine, theirs: mine.feedback(theirs, sign), names)
+        return self._looped(other, sign, names, returning=False)
 
     if not TYPE_CHECKING:
 
@@ -270,7 +287,7 @@ def feedback(sys1: Linear, sys2: Linear = 1, sign: Sign = -1, **names: Unpack[Na
     if isinstance(sys1, FractionalStateSpace):
         return sys1.feedback(sys2, sign, **names)
     if isinstance(sys2, FractionalStateSpace):
-        return sys2._joined(sys1, lambda back, forward: forward.feedback(back, sign), names)
+        return sys2._looped(sys1, sign, names, returning=True)
     return ct.feedback(sys1, sys2, sign, **names)
 
 
@@ -287,7 +304,8 @@ def fss(
 ) -> FractionalStateSpace:
     """Return the textbook system Δ^α x(k+1) = A x(k) + B u(k) + G w(k), y = C x + D u.
 
-    At α = 1 this is the ordinary system whose state matrix is I + A.
+    At α = 1 this is the ordinary system whose state matrix is I + A. With
+    ``dt=0`` it is D^α x = A x + B u + G w.
 
     Parameters
     ----------
@@ -308,7 +326,9 @@ def fss(
     >>> plant.truncate(2).state_labels[:4]
     ['core', 'skin', 'core_lag1', 'skin_lag1']
     """
-    matrix = checks.square_matrix("A", A)
+    matrix, continuous = checks.square_matrix("A", A), checks.sampling_time(dt) == 0
     left = Operator.term(np.eye(len(matrix)), reading.read_alpha(alpha, len(matrix)))
-    equations, terms = reading.read_equations(left - Operator.term(matrix, delay=1), B, C, D, G)
+    equations, terms = reading.read_equations(
+        left - Operator.term(matrix, delay=int(not continuous)), B, C, D, G, continuous
+    )
     return FractionalStateSpace._of(equations, dt, names, terms)

@@ -17,6 +17,7 @@ from .._identification.records import Record
 from .._identification.state_fit import StateIdentification
 from .._mpc.horizon import InfeasibleError
 from .._mpc.mpc import MPC
+from .._notation.ratio import Ratio
 from .._operator.bounding.summable import Envelope, Proof
 from .._operator.operator import Operator
 from .._operator.solving.forecast import Forecast
@@ -51,6 +52,7 @@ _KINDS: dict[str, Any] = {
     "record": Record,
     "identification": Identification,
     "state identification": StateIdentification,
+    "ratio": Ratio,
     **_RUNNING,
 }
 

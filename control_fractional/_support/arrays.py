@@ -69,6 +69,17 @@ def inverse(matrix: Array) -> Array:
     return result * columns[:, None] * rows
 
 
+def solve_each(matrices: Array, sides: Array) -> Array:
+    """Solve a stack of linear systems, with NaN for those that are singular."""
+    if matrices.shape[1] == 1:
+        return sides / np.where(matrices == 0, np.nan, matrices)
+    scales = 1 / np.maximum(np.abs(matrices).max(axis=2, keepdims=True, initial=0), TINY)
+    matrices, sides = matrices * scales, sides * scales
+    singular = np.linalg.slogdet(matrices)[0] == 0
+    matrices[singular] = np.eye(matrices.shape[1])
+    return np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides))
+
+
 def is_singular(matrix: Array, size: Array) -> bool:
     """Tell whether rounding entries of magnitude `size` can make `matrix` singular.
 

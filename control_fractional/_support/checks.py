@@ -104,15 +104,19 @@ def orders(name: str, value: object, count: int = 1) -> Array:
 
 
 def sampling_time(dt: object) -> float | Literal[True]:
-    """Return a positive sampling time, or True for one that is left open."""
+    """Return a positive sampling time, True for one that is left open, or 0 for continuous time."""
     if dt is True or dt is np.True_:
         return True
-    if dt is None or number("dt", dt) <= 0:
-        raise ValueError(
-            f"dt must be True or a positive sampling time, got {dt!r}; "
-            "for a continuous-time plant use from_continuous or from_tf with the dt to sample it at"
-        )
-    return number("dt", dt)
+    if dt is None or dt is False or number("dt", dt) < 0:
+        raise ValueError(f"dt must be True, a positive sampling time, or 0 for continuous time, got {dt!r}")
+    return number("dt", dt) or 0
+
+
+def step_length(dt: object) -> float:
+    """Return a positive sampling time."""
+    if isinstance(dt, bool) or dt is None:
+        raise ValueError(f"dt must be the sampling time as a positive number, got {dt!r}")
+    return number("dt", dt, above=0)
 
 
 def feedback_sign(sign: object) -> int:

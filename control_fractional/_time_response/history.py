@@ -8,7 +8,7 @@ import numpy as np
 from .._equations.named import FractionalSystem
 from .._operator.solving.memory import Past
 from .._support import checks
-from .._support.arrays import Array
+from .._support.arrays import TINY, TOLERATED_ERROR, Array
 
 # Differences that disagree with their record by more than this share belong to a record that was edited since.
 _STALE = 1e-9
@@ -45,12 +45,14 @@ def read_start(plant: FractionalSystem, initial_state: object, history: object, 
     sizes = plant.nstates, plant.ninputs, plant.ndisturbances
     state = None if initial_state is None else checks.vector("initial_state (X0)", initial_state, sizes[0])
     x, u, w = (Past.zero(size) for size in sizes)
-    if history is None:
-        return Start(x, u, w, state)
-    if isinstance(history, str):
-        if history != "rest":
-            raise ValueError(f"history must be 'rest', a record or a response, got {history!r}")
-        return Start(x if state is None else Past(x.record, state), u, w, state)
+    if isinstance(history, str) and history != "rest":
+        raise ValueError(f"history must be 'rest', a record or a response, got {history!r}")
+    if history is None or isinstance(history, str):
+        if state is None or not (history or plant.sampling_error):
+            return Start(x, u, w, state)
+        return Start(Past(x.record, state), u, _holding(plant, state) if plant.sampling_error else w, state)
+    if plant.dt == 0:
+        raise ValueError("history can only be 'rest' for a continuous plant; simulate in one run, or use .sample(dt)")
     if isinstance(history, ct.TimeResponseData):
         return Start(*_pasts_of_response(plant, history), state, loop_past(history))
     records = history if isinstance(history, tuple) else (history,)
@@ -64,6 +66,19 @@ def read_start(plant: FractionalSystem, initial_state: object, history: object, 
             samples = checks.signal(name, record, sizes[index], length, transpose=transpose)
             pasts[index] = pasts[index].then(samples)
     return Start(pasts[0], pasts[1], pasts[2], state)
+
+
+def _holding(plant: FractionalSystem, state: Array) -> Past:
+    """Return the constant w that has held a sampled plant at `state`. Its release at time 0 is Caputo's start."""
+    A, G = (part.combine(part.order == 0) for part in (plant._equations.A, plant._equations.G))
+    units = np.abs(np.hstack([A, G])).max(axis=1) + TINY
+    level = np.linalg.lstsq(G / units[:, None], A @ state / units)[0]
+    if (np.abs(G @ level - A @ state) > TOLERATED_ERROR * np.abs(A) @ np.abs(state)).any():
+        checks.warn(
+            "no constant disturbance holds this plant at initial_state, so its start is right only to first order in "
+            "dt; give the continuous plant a disturbance for each state, as the default G does"
+        )
+    return Past(np.zeros((0, level.size)), level)
 
 
 def _pasts_of_response(plant: FractionalSystem, response: ct.TimeResponseData) -> tuple[Past, Past, Past]:

@@ -45,7 +45,7 @@ def _sources(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scen
     start, sources = scenario.start, []
     if scenario.disturbances is not None:
         sources.append(Source(0, plant.G, scenario.disturbances[:, :, None], start.w))
-    elif start.w.record.any():
+    elif start.w.record.any() or start.w.level.any():
         sources.append(Source(0, plant.G, np.zeros((len(inputs), plant.G.ncolumns, 1)), start.w))
     if law is None:
         return [*sources, Source(0, plant.B, inputs, start.u)]

@@ -1,6 +1,6 @@
 """The arguments of a time response, with python-control's short names resolved."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Self, TypedDict
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._equations.arguments import Controller, History, Sign, Signal
 from .._support import checks
+from .._support.arrays import Array
 
 Kind = Literal["forced", "step", "impulse", "initial"]
 
@@ -54,6 +55,7 @@ class Request:
     sign: Sign
     controller_state: ArrayLike | ct.TimeResponseData | None
     params: Mapping[str, object] | None
+    derivatives: Sequence[ArrayLike] | Array | None = None
     inputs: Signal | None = None
     initial_state: ArrayLike | None = None
     input_indices: int | str | None = None

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._equations.arguments import Controller, History, Sign, Signal
 from .._equations.named import FractionalSystem
+from .._support.arrays import Array
 from .._support.progress import long_job
 from .request import Aliases, Request
 from .result import FractionalResponse
@@ -47,6 +48,7 @@ def forced_response(
     initial_state: ArrayLike | None = None,
     transpose: bool = False,
     *,
+    derivatives: Sequence[ArrayLike] | Array | None = None,
     controller: Controller | None = None,
     disturbance: Signal | None = None,
     reference: Signal | ct.TimeResponseData | None = None,
@@ -74,19 +76,24 @@ def forced_response(
     sysdata : FractionalStateSpace or list of them
         The plant.
     timepts (or T) : array_like, optional
-        Evenly spaced times, one or several `dt` apart. Signals are interpolated
-        linearly between them. By default, one step per sample of the signals.
+        Any increasing times for a continuous loop; else even ones, one or
+        several `dt` apart. Signals are interpolated linearly between them. By
+        default, one step per sample of the signals.
     inputs (or U) : array_like, optional
         The input, added to the controller's. Default 0.
     initial_state (or X0) : array_like, optional
-        x(0). By default it follows from `history`, so it is 0 without one.
+        x(0). By default it follows from `history`, so it is 0 without one. A
+        continuous or exactly sampled plant has rested there, as Caputo assumes.
     transpose : bool
         Whether signals, given and returned, are (time, channels).
+    derivatives : list of array_like, optional
+        x'(0), x''(0), … of a continuous plant whose orders are above 1.
     controller : array_like, LTI system, NonlinearIOSystem, MPC or callable, optional
         A gain reads the window of `FractionalStateSpace.truncate`, or x if its
         width is the number of states. A system reads y, or those states or
         window samples whose names its inputs carry. A callable is ``f(t, y)``
-        or ``f(y)``.
+        or ``f(y)``. Under a digital controller, a continuous plant is sampled
+        behind a hold.
     disturbance : array_like, optional
         The disturbance w.
     reference : array_like or TimeResponseData, optional
@@ -147,6 +154,7 @@ def step_response(
     return_states: bool | None = None,
     squeeze: bool | None = None,
     *,
+    derivatives: Sequence[ArrayLike] | Array | None = None,
     controller: Controller | None = None,
     disturbance: Signal | None = None,
     reference: Signal | ct.TimeResponseData | None = None,
@@ -165,7 +173,8 @@ def step_response(
         The plant.
     timepts (or T) : array_like or float, optional
         The times, or the final time. By default the run is lengthened until
-        the response has nearly settled, up to 131,072 steps.
+        the response has nearly settled, up to 131,072 steps. A continuous
+        response starts at time 0 even if the times start later.
     initial_state (or X0) : array_like, optional
         x(0).
     input_indices, output_indices (or input, output) : int or str, optional
@@ -174,7 +183,7 @@ def step_response(
         The number of steps, if `timepts` is not given.
     transpose, return_states, squeeze
         As in `control.step_response`.
-    controller, disturbance, reference, history, noise, sign, controller_state, params
+    derivatives, controller, disturbance, reference, history, noise, sign, controller_state, params
         The loop, as in `forced_response`.
 
     Returns
@@ -212,7 +221,7 @@ def impulse_response(
     params: Mapping[str, object] | None = None,
     **aliases: Unpack[Aliases],
 ) -> FractionalResponse:
-    """Return the true plant's response to a pulse of height 1/dt on each input.
+    """Return the true plant's response to a unit impulse, or a pulse of height 1/dt, on each input.
 
     The arguments are those of `step_response`, without an initial state.
 
@@ -236,6 +245,7 @@ def initial_response(
     transpose: bool = False,
     return_states: bool | None = None,
     squeeze: bool | None = None,
+    derivatives: Sequence[ArrayLike] | Array | None = None,
     controller: Controller | None = None,
     disturbance: Signal | None = None,
     reference: Signal | ct.TimeResponseData | None = None,
@@ -248,9 +258,9 @@ def initial_response(
 ) -> FractionalResponse:
     """Return the true plant's response to an initial state.
 
-    The arguments are those of `step_response`. The state is zero before the
-    first time; pass ``history='rest'`` for a plant that has been resting at
-    `initial_state`, as the Caputo derivative assumes.
+    The arguments are those of `step_response`. A continuous or exactly sampled
+    plant has been resting at `initial_state`, as the Caputo derivative assumes.
+    Any other discrete one has been at zero, unless ``history='rest'``.
 
     Examples
     --------

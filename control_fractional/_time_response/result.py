@@ -111,20 +111,21 @@ def wrap(
 ) -> FractionalResponse:
     """Return the chosen outputs and inputs as a response, and report rounding and overflow."""
     request, reference, grid = scenario.request, scenario.reference, scenario.grid
+    every = request.interpolate and plant.dt != 0
     kind, open_loop, kept = (
         request.kind,
         request.controller is None,
-        np.s_[:: 1 if request.interpolate else grid.stride],
+        slice(None) if every else grid.kept,
     )
     traced = kind in ("step", "impulse")
     # Under feedback every input moves, so all are reported.
     shown = columns if open_loop else slice(None)
     inputs = [] if kind == "initial" and open_loop else plant.input_labels[shown]
-    signals = result.outputs[kept, rows], result.states[kept], result.inputs[kept, shown]
+    signals = result.outputs[kept][:, rows], result.states[kept], result.inputs[kept][:, shown]
     y, x, u = (signal.transpose(1, 2, 0) if traced else signal[:, :, 0].T for signal in signals)
     by_default = kind == "forced" and request.return_states is None
     response = FractionalResponse(
-        grid.times if request.interpolate else grid.points,
+        grid.times if every else grid.points,
         *(y, x, u if inputs else None),
         issiso=len(y) == 1 and (len(inputs) if traced or request.output_indices is not None else plant.ninputs) <= 1,
         output_labels=plant.output_labels[rows],

@@ -7,6 +7,8 @@ from .._equations.controllers import Law, LinearLaw, read_loop
 from .._equations.named import FractionalSystem
 from .._support import checks
 from .._support.arrays import Array
+from .continuous import simulate_continuous
+from .free_times import choose_times
 from .linear import simulate_linear
 from .nonlinear import simulate_nonlinear
 from .request import Request
@@ -28,13 +30,14 @@ def respond(request: Request) -> FractionalResponse:
         scenario = read_scenario(plant, request, grid, _inputs(plant, request, grid, columns))
         return scenario, _simulate(plant, law, scenario)
 
-    return wrap(plant, *run(choose_grid(plant, request, lambda grid: run(grid)[1].outputs)), rows, columns)
+    choose = choose_grid if plant.dt else choose_times
+    return wrap(plant, *run(choose(plant, request, lambda grid: run(grid)[1].outputs)), rows, columns)
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def _simulate(plant: FractionalSystem, law: Law | None, scenario: Scenario) -> Trajectory:
     if law is None or isinstance(law, LinearLaw):
-        return simulate_linear(plant._equations, law, scenario)
+        return (simulate_linear if plant.dt else simulate_continuous)(plant._equations, law, scenario)
     return simulate_nonlinear(plant, law, scenario)
 
 
@@ -58,7 +61,8 @@ def _inputs(plant: FractionalSystem, request: Request, grid: TimeGrid, columns: 
     directions = np.eye(plant.ninputs)[:, columns]
     checks.check_size("timepts (T)", grid.steps, signal_count(plant) * directions.shape[1])
     inputs = np.zeros((grid.steps, *directions.shape))
-    if request.kind == "step":
+    # A continuous impulse is the derivative of a step, which the engine takes.
+    if request.kind == "step" or plant.dt == 0:
         inputs[:] = directions
     else:
         inputs[0] = directions / plant.dt

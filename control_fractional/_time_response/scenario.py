@@ -9,6 +9,7 @@ import numpy as np
 from .._equations.controllers import Measurement
 from .._equations.named import FractionalSystem
 from .._equations.window import is_model_state, lagged
+from .._operator.asymptotics import highest_orders
 from .._operator.solving.memory import Past
 from .._operator.solving.solve import apply
 from .._support import checks
@@ -56,6 +57,7 @@ class Scenario:
     start: Start
     disturbances: Array | None
     reference: Reference | None
+    derivatives: list[Array]
     _noise_by_width: dict[int, Array] = field(default_factory=dict)
 
     @property
@@ -150,7 +152,28 @@ def read_scenario(plant: FractionalSystem, request: Request, grid: TimeGrid, inp
         reference = _read_reference(plant, request.reference, grid, start, request.transpose)
         if reference.is_setpoint and request.controller is None:
             raise ValueError("reference is a set-point, which needs a controller to act on it")
-    return Scenario(request, grid, inputs, start, disturbances, reference)
+    return Scenario(
+        request, grid, inputs, start, disturbances, reference, _read_derivatives(plant, request.derivatives)
+    )
+
+
+def _read_derivatives(plant: FractionalSystem, derivatives: object) -> list[Array]:
+    """Return x'(0), x''(0), … as far as the plant's orders give them a meaning."""
+    if derivatives is None:
+        return []
+    if plant.dt != 0:
+        raise ValueError("derivatives belongs to a continuous plant with no digital controller; give a history instead")
+    if not isinstance(derivatives, list | tuple | np.ndarray) or not np.iterable(derivatives):
+        raise TypeError(f"derivatives must be a list [x'(0), x''(0), ...], got {checks.describe(derivatives)}")
+    values = [checks.vector(f"derivatives[{k}]", value, plant.nstates) for k, value in enumerate(derivatives)]
+    orders = highest_orders(plant._equations.A).max(axis=0, initial=0.0)
+    for k, value in enumerate(values):
+        if (idle := (value != 0) & (orders <= k + 1)).any():
+            name = plant.state_labels[np.argmax(idle)]
+            raise ValueError(
+                f"derivatives[{k}] is not zero for {name}, whose order {orders[idle][0]:g} is not above {k + 1}"
+            )
+    return values
 
 
 def _read_reference(
@@ -162,6 +185,8 @@ def _read_reference(
         outputs = grid.read("reference", reference, plant.noutputs, transpose)
         at_rest = np.zeros((grid.steps, m)), start.loop.setpoint or Past.zero(n), Past.zero(m)
         return Reference(outputs, outputs if plant._equations.outputs_state else None, *at_rest, is_setpoint=True)
+    if plant.dt == 0:
+        raise ValueError("reference must be a signal for a continuous plant; pass a response's outputs")
     states, inputs = response_signals("reference", plant, reference)
     steps, times = grid.steps, grid.times
     slack = SAME_TIME * (times[1] - times[0] if steps > 1 else plant.dt)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._equations.arguments import History
 from .._equations.controllers import Measurement
-from .._equations.named import FractionalSystem, require_system
+from .._equations.named import FractionalSystem, require_discrete
 from .._operator.solving.stream import LONGEST_STREAM, Saved
 from .._support import checks
 from .._support.arrays import TOLERATED_ERROR, Array
@@ -49,7 +49,7 @@ class Stepper:
     ) -> None:
         if X0 is not None and initial_state is not None:
             raise TypeError("give initial_state or its alias X0, not both")
-        self._begin(plant, read_start(require_system("plant", plant), initial_state if X0 is None else X0, history))
+        self._begin(plant, read_start(require_discrete("plant", plant), initial_state if X0 is None else X0, history))
 
     def _begin(self, plant: FractionalSystem, start: Start, depths: Array | None = None) -> None:
         self._plant, self._march = plant, March(plant._equations, Measurement.of_outputs(plant), start, depths)

@@ -35,6 +35,11 @@ class TimeGrid:
         """The time of every plant sample."""
         return self.fill(self.points[:, None])[:, 0]
 
+    @property
+    def kept(self) -> slice | Array:
+        """Where the user's points are among the plant's samples."""
+        return slice(None, None, self.stride)
+
     def fill(self, signal: Array) -> Array:
         """Interpolate a (points, channels) signal linearly to every plant sample, as python-control does."""
         if self.stride == 1:
@@ -74,7 +79,7 @@ def choose_grid(plant: FractionalSystem, request: Request, outputs_on: Callable[
         return even_grid(plant, np.floor(final / plant.dt * (1 + 8 * EPS)) + 1)
     if request.timepts_num is not None:
         return even_grid(plant, checks.integer("timepts_num", request.timepts_num))
-    steps, longest = 32 + 4 * plant._equations.total_delay, _LONGEST_DEFAULT
+    steps, longest = 32 + 4 * int(plant._equations.total_delay), _LONGEST_DEFAULT
     if request.controller is None and integrates(plant._equations):
         longest = min(longest, int(1 / slowest_feature(plant._equations, bend=0.1)))
     while steps < longest and not has_shown_its_shape(outputs_on(even_grid(plant, steps + 1))):
@@ -98,22 +103,26 @@ def has_shown_its_shape(outputs: Array) -> bool:
     return bool((np.ptp(outputs[half:], axis=0) <= _SETTLED * np.ptp(outputs, axis=0)).all())
 
 
+def read_times(plant: FractionalSystem, timepts: object) -> Array:
+    """Return a copy of a vector of increasing times."""
+    declared = len(timepts) if isinstance(timepts, range) else getattr(timepts, "size", 0)
+    checks.check_size("timepts (T)", declared, signal_count(plant))
+    points = checks.real_array("timepts (T)", timepts)
+    if points.ndim == 0 or points.size != max(points.shape) or not points.size:
+        raise ValueError(f"timepts (T) must be a vector of times, got shape {points.shape}")
+    points = points.flatten()
+    if (stuck := points[1:] <= points[:-1]).any():
+        raise ValueError(f"timepts (T) must increase, but does not after index {np.argmax(stuck)}")
+    return points
+
+
 def read_grid(plant: FractionalSystem, timepts: object) -> TimeGrid:
     """Check a time vector: evenly spaced, by a whole number of sampling times."""
-    name = "timepts (T)"
-    declared = len(timepts) if isinstance(timepts, range) else getattr(timepts, "size", 0)
-    checks.check_size(name, declared, signal_count(plant))
-    points = checks.real_array(name, timepts)
-    if points.ndim == 0 or points.size != max(points.shape) or not points.size:
-        raise ValueError(f"{name} must be a vector of times, got shape {points.shape}")
-    points = points.flatten()
+    name, points = "timepts (T)", read_times(plant, timepts)
     if points.size == 1:
         return TimeGrid(points)
     gaps = np.diff(points)
-    spacing = (points[-1] - points[0]) / gaps.size
-    shortest, longest = gaps.min(), gaps.max()
-    if shortest <= 0:
-        raise ValueError(f"{name} must increase, but does not after index {np.argmax(gaps <= 0)}")
+    spacing, shortest, longest = (points[-1] - points[0]) / gaps.size, gaps.min(), gaps.max()
     single = getattr(timepts, "dtype", None) == np.float32
     rounding = 4 * (float(np.finfo(np.float32).eps) if single else EPS) * max(abs(points[0]), abs(points[-1]))
     if longest - shortest > _JITTER * spacing + rounding:

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations.controllers import read_gain
-from .._equations.named import FractionalSystem, require_system, shared_timebase, suffixed
+from .._equations.named import FractionalSystem, require_discrete, shared_timebase, suffixed
 from .._equations.window import is_model_state
 from .._finite_models.truncation import truncate
 from .._support import checks
@@ -44,7 +44,7 @@ def state_feedback(plant: FractionalSystem, K: ArrayLike, model: ct.StateSpace |
     >>> controller.input_labels, controller.nstates
     (['x[0]'], 7)
     """
-    n = require_system("plant", plant).nstates
+    n = require_discrete("plant", plant).nstates
     gain, model = _gain_and_model(plant, K, model)
     if not is_model_state(plant, model.state_labels):
         raise ValueError(
@@ -91,7 +91,7 @@ def output_feedback(
     >>> cf.certify(plant, cf.output_feedback(plant, K, L)).certified
     True
     """
-    gain, model = _gain_and_model(require_system("plant", plant), K, model)
+    gain, model = _gain_and_model(require_discrete("plant", plant), K, model)
     if model.noutputs != plant.noutputs:
         raise ValueError(f"model has {model.noutputs} output(s), but the plant has {plant.noutputs}")
     observer = checks.matrix("L", L, model.nstates, model.noutputs)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations.arguments import Linear
-from .._equations.named import FractionalSystem, require_system
+from .._equations.named import FractionalSystem, require_discrete
 from .._finite_models.truncation import read_v, shortest_memory, truncate
 from .._guarantees.certificate import Certificate, certify
 from .._support import checks
@@ -146,7 +146,7 @@ def select_memory(
        1       inf  the loop is unstable: 2 poles lie outside the unit circle
        2     8.351  certified
     """
-    first = shortest_memory(require_system("plant", plant)._equations)
+    first = shortest_memory(require_discrete("plant", plant)._equations)
     last = first + 49 if v_max is None else read_v(plant, checks.integer("v_max", v_max, first))
     wanted = np.inf if max_gain is None else checks.number("max_gain", max_gain, above=0)
     if design is not None and (not callable(design) or isinstance(design, ct.InputOutputSystem)):

@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import fftconvolve
+from scipy import fft
 
-from ..._support.arrays import EPS, Array, add_product, inverse, spectral_radius
+from ..._support.arrays import EPS, Array, inverse, spectral_radius
 from ..._support.progress import report
 from ..operator import Operator
 from ..solving.solve import apply, solve
-from ..weights import tail, weights
+from ..weights import first_weights, tail, weights
 
 _VALUES_AT_ONCE = 2**22
 _OCTAVES = 200
@@ -28,6 +28,8 @@ _SAFETY = 1 + 1e-9
 _TINY_SQUARE = 1e-300
 _TINY = float(np.finfo(float).tiny)
 _LARGEST_CONTRACTION = 0.999  # below 1 by far more than the error of an eigenvalue
+_ROUNDINGS, _FFT_ROUNDINGS = 100, 16  # per term, and per stage of an FFT: several times what analysis gives
+_STRETCHES = 2000  # each is under 1 % longer than the last
 
 
 @dataclass(frozen=True)
@@ -43,43 +45,67 @@ class _Trial:
 def _trials(operator: Operator, forcing: Operator, skip: int, horizon: int) -> Iterator[_Trial]:
     """Solve P X = F for a few columns at a time, where F lacks its first `skip` coefficients."""
     width = max(1, _VALUES_AT_ONCE // (horizon * operator.nrows))
+    size = fft.next_fast_len(3 * horizon, real=True)
+    spectra = [(row, source, fft.rfft(series, size)) for row, source, series in _series(operator, 2 * horizon)]
     for start in range(0, forcing.ncolumns, width):
         report(f"bounding a response over {horizon} steps", start / forcing.ncolumns, horizon > _SLOW_HORIZON)
         part = forcing.columns(slice(start, start + width))
-        length = 2 * horizon if part.fractional.any() else int((part.delay + part.order).max(initial=0)) + 1
-        given = np.zeros((2 * horizon, *part.shape))
-        given[skip:length] = part.coefficients(length)[skip:]
+        whole, given = part.channels(~part.fractional), np.zeros((2 * horizon, *part.shape))
+        length = int((whole.delay + whole.order).max(initial=0)) + 1
+        given[:length] = whole.coefficients(length)
+        for row, source, series in _series(part, 2 * horizon):
+            given[:, row, source] += series
+        given[:skip] = 0.0
         beyond = part.absolute().combine(np.abs(tail(part.order, 2 * horizon - part.delay)))
-        beyond += 64 * EPS * np.abs(given[:length]).sum(axis=0)
-        yield _check(operator, solve(operator, given[:horizon]), given, beyond)
+        beyond += EPS * (_ROUNDINGS + part.source.size) * part.magnitude()
+        solution = solve(operator, given[:horizon])
+        signals = {source: fft.rfft(solution[:, source].T, size) for source in {source for _, source, _ in spectra}}
+        for row in {row for row, _, _ in spectra}:
+            total = sum(spectrum * signals[source] for own, source, spectrum in spectra if own == row)
+            given[:, row] -= fft.irfft(total, size)[:, : 2 * horizon].T
+        yield _check(operator, solution, given, beyond)
 
 
-def _check(operator: Operator, solution: Array, forcing: Array, beyond: Array) -> _Trial:
-    """Bound the residual: computed for twice the solution's length, and in closed form after that."""
-    horizon, length = len(solution), len(forcing)
+def _series(operator: Operator, count: int) -> Iterator[tuple[int, int, Array]]:
+    """Yield the first coefficients of the fractional terms of each entry (row, column) that has any."""
     endless = operator.channels(operator.fractional)
-    residual = forcing - apply(
-        operator.channels(~operator.fractional), np.pad(solution, ((0, horizon), (0, 0), (0, 0)))
-    )
-    size, signals = np.abs(solution).sum(axis=0), solution[:, endless.source]
+    for source in np.unique(endless.source):
+        own = endless.channels(endless.source == source)
+        table = np.zeros((own.source.size, count))
+        for series, order, delay in zip(table, own.order, own.delay, strict=True):
+            series[delay:] = first_weights(order, count - delay)
+        yield from ((int(row), int(source), own.gains[row] @ table) for row in np.flatnonzero(own.gains.any(axis=1)))
+
+
+def fractional_entries(operator: Operator) -> int:
+    """Count the entries that have fractional terms, each of which costs a convolution."""
+    return int(np.count_nonzero(operator.absolute().combine(operator.fractional)))
+
+
+def _check(operator: Operator, solution: Array, rest: Array, beyond: Array) -> _Trial:
+    """Bound the residual, of which `rest` is all but the whole orders: for its length, and then in closed form."""
+    horizon, length = len(solution), len(rest)
+    endless, magnitudes = operator.channels(operator.fractional), np.abs(solution)
+    residual = rest - apply(operator.channels(~operator.fractional), np.pad(solution, ((0, horizon), (0, 0), (0, 0))))
     # Below the normal range a rounding is absolute, and no longer relative.
+    size = magnitudes.sum(axis=0)
     size += length * _TINY * size.any(axis=0)
-    rounding = EPS * (64 + operator.source.size) * (operator.magnitude() @ size + length * _TINY)
+    rounding = EPS * (_ROUNDINGS + operator.source.size) * (operator.magnitude() @ size + length * _TINY)
     far, far_rows = np.zeros(size.shape), np.zeros(operator.nrows)
     if endless.source.size:
-        lags, gains = np.arange(length)[:, None] - endless.delay, np.abs(endless.gains)
-        differences = fftconvolve(signals, weights(endless.order, lags)[:, :, None], axes=0)[:length]
-        add_product(residual, -endless.gains, differences)
-        spread = 16 * EPS * np.log2(length) * np.sqrt(length) * _column_norms(signals)
-        rounding += (gains * 2 ** np.ceil(endless.order)) @ spread
-        # Σ_j c_(k−j) X_j = c_k Σ_j X_j + Σ_j (c_(k−j) − c_k) X_j, and far weights fall monotonically.
-        tails, total = (
-            np.abs(tail(endless.order, length - endless.delay - np.arange(horizon)[:, None])),
-            signals.sum(axis=0),
+        gains, sources = np.abs(endless.gains), endless.source
+        rounding += endless.magnitude() @ (
+            _FFT_ROUNDINGS * EPS * np.log2(length) * np.sqrt(length) * _column_norms(solution)
         )
-        excess = tails - tails[0]
-        far = gains @ (tails[0][:, None] * np.abs(total) + np.einsum("jc,jcr->cr", excess, np.abs(signals)))
-        far_rows = gains @ (tails[0] * _row_norms(total[None])[0] + (excess * _row_norms(signals)).sum(axis=0))
+        # Σ_j c_(k−j) X_j = c_k Σ_j X_j + Σ_j (c_(k−j) − c_k) X_j. Far weights fall monotonically, so
+        # the last j of a stretch bounds the second sum for all of it.
+        starts = np.unique(np.append(np.geomspace(1, horizon, _STRETCHES).astype(int)[:-1], 0))
+        lasts = np.append(starts[1:], horizon)[:, None] - 1
+        first, tails = (np.abs(tail(endless.order, length - endless.delay - lag)) for lag in (0, lasts))
+        total, excess = solution.sum(axis=0)[sources], tails - first
+        masses, norms = (np.add.reduceat(part, starts)[:, sources] for part in (magnitudes, _row_norms(solution)))
+        far = gains @ (first[:, None] * np.abs(total) + np.einsum("jc,jcr->cr", excess, masses))
+        far_rows = gains @ (first * _row_norms(total[None])[0] + (excess * norms).sum(axis=0))
     magnitude, extra = np.abs(residual), rounding + beyond
     row_mass = _row_norms(residual).sum(axis=0) + far_rows + extra.sum(axis=1)
     return _Trial(solution, magnitude.sum(axis=0) + far + extra, row_mass, magnitude.max(axis=0) + extra)
@@ -142,6 +168,12 @@ class Proof:
     contraction: float
     sensitivity: Array  # bounds Σ_k ‖column of P⁻¹‖ on the observed variables
     envelope: Envelope  # bounds ‖observed variables at k‖ after the impulse that `prove` was given
+    allowance: float = 0.0  # the share by which the bounds are raised for an error in P itself
+
+    def widened(self, allowance: float) -> Proof:
+        """Return the proof with all its bounds raised by a share."""
+        envelope = Envelope(self.envelope.head * (1 + allowance), self.envelope.stairs * (1 + allowance))
+        return replace(self, envelope=envelope, allowance=allowance)
 
     def gain(self, forcing: Operator, skip: int = 0) -> tuple[float, float]:
         """Return (a, b) with Σ_k ‖(P⁻¹F)_k‖₂ ≤ a + b: the computed part, and a bound on all the rest."""
@@ -154,7 +186,7 @@ class Proof:
             heads.append(trial.solution[:, : self.observed].copy())
             rest += float(self.sensitivity @ trial.row_mass)
         computed = float(spectral_norms(np.concatenate(heads, axis=2)).sum())
-        return _SAFETY * computed * unit, _SAFETY * rest * unit + _TINY
+        return _SAFETY * computed * unit, _SAFETY * (rest + self.allowance * (computed + rest)) * unit + _TINY
 
 
 @np.errstate(over="ignore", invalid="ignore")

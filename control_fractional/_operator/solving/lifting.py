@@ -52,12 +52,19 @@ def lifting_depths(
     if not (operator.order > 1).any():
         return depths
     high = operator.channels(operator.order > 1)
-    inverses = probe_inverses(operator, probe_rates(steps)) if inverses is None else inverses
-    own = np.abs(np.einsum("kcr,rc->kc", inverses[:, high.source], high.gains)).max(axis=0)
-    cancels = ~(high.collect(own * 2**high.order) <= _TOLERATED_GROWTH)
-    for part in filter(None, (high, readout) if cancels.any() else ()):
-        np.maximum.at(depths, part.source, np.ceil(part.order).astype(int) - 1)
-    return depths * cancels
+    rates = probe_rates(steps)
+    inverses = probe_inverses(operator, rates) if inverses is None else inverses
+    own = np.abs(np.einsum("kcr,rc->kc", inverses[:, high.source], high.gains)) * 2**high.order
+    most, halved = np.ceil(high.order).astype(int) - 1, np.abs(np.expm1(-rates))[:, None] / 2
+    # Each difference that is carried is smaller than the last on slow signals, and so is its rounding.
+    for depth in range(most.max()):
+        growth = high.collect((own * halved**depth).max(axis=0) * (most > depth))
+        if not (deeper := ~(growth <= _TOLERATED_GROWTH) & (depths == depth)).any():
+            break
+        depths += deeper
+    if readout is not None and depths.any():
+        np.maximum.at(depths, readout.source, (np.ceil(readout.order).astype(int) - 1) * (depths[readout.source] > 0))
+    return depths
 
 
 @dataclass(frozen=True)

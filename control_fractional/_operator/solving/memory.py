@@ -77,11 +77,18 @@ class Kernel:
     """The tables with which a `Memory` looks `reach` steps ahead and takes `block` samples.
 
     Recent samples are weighted exactly. Once a sample is older than a
-    fractional channel's delay plus `depth`, it lives on in that channel's modes.
+    fractional channel's delay plus `depth`, it lives on in modes: a bank for
+    each delayed signal or, if `by_row` allows it and they are fewer, for each row.
     """
 
     def __init__(
-        self, operator: Operator, block: int, reach: int, horizon: float, tolerance: float = FULL_ACCURACY
+        self,
+        operator: Operator,
+        block: int,
+        reach: int,
+        horizon: float,
+        tolerance: float = FULL_ACCURACY,
+        by_row: bool = False,
     ) -> None:
         self.block, self.reach = block, reach
         self.nrows, self.width = operator.shape
@@ -98,6 +105,10 @@ class Kernel:
         self.nmodes = rates.size
         self.amplitudes = amplitudes[:, :, None]
         self.mix = endless.gains
+        self.rows, self.to_rows = np.flatnonzero(endless.gains.any(axis=1)), None
+        if by_row and self.rows.size < self.nbanks:
+            self.to_rows = (amplitudes[:, None] * endless.gains[self.rows]) @ np.eye(self.nbanks)[self.bank]
+            self.nbanks = self.rows.size
         powers = _decay(rates, max(block + 1, reach))
         self.ahead = powers[:reach]
         self.absorb = np.ascontiguousarray(powers[block - 1 :: -1].T)
@@ -175,7 +186,10 @@ class Memory:
         """Return the output of the next steps if no more samples came: (reach × rows, runs)."""
         kernel = self.kernel
         result = kernel.near @ self._buffer[self._start :].take(kernel.taps, axis=0)
-        if kernel.nbanks:
+        if kernel.to_rows is not None:
+            far = (kernel.ahead @ self._modes).reshape(kernel.reach, -1, self.runs)
+            result.reshape(kernel.reach, -1, self.runs)[:, kernel.rows] += far
+        elif kernel.nbanks:
             modes = self._modes.reshape(kernel.nmodes, -1, self.runs).take(kernel.bank, axis=1)
             modes *= kernel.amplitudes
             channels = kernel.ahead @ modes.reshape(kernel.nmodes, -1)
@@ -196,4 +210,7 @@ class Memory:
         self._start += self._stride
         if kernel.nbanks:
             self._modes *= kernel.fade
-            self._modes += kernel.absorb @ window.take(kernel.feed, axis=0).reshape(kernel.block, -1)
+            absorbed = kernel.absorb @ window.take(kernel.feed, axis=0).reshape(kernel.block, -1)
+            if kernel.to_rows is not None:
+                absorbed = kernel.to_rows @ absorbed.reshape(kernel.nmodes, -1, self.runs)
+            self._modes += absorbed.reshape(self._modes.shape)

@@ -86,7 +86,7 @@ def apply(operator: Operator, signal: Array, past: Past | None = None, onto: Arr
     if not operator.source.size:
         return result
     for matrix, order, delay in operator.channels(~operator.fractional).terms():
-        whole, reach = int(order), delay + int(order)
+        whole, delay, reach = int(order), int(delay), int(delay + order)
         if reach:
             earlier = np.broadcast_to(past.last(reach)[:, :, None], (reach, operator.ncolumns, runs))
             opening = np.diff(np.concatenate([earlier, signal[:whole]]), whole, axis=0)
@@ -141,7 +141,7 @@ def _block_length(operator: Operator, steps: int) -> int:
 def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: Past, condense: bool = True) -> Array:
     """Feed `signal` to `rule` block by block."""
     steps, width, runs = signal.shape
-    kernel = Kernel(operator, block, block, steps + len(past.record) + block)
+    kernel = Kernel(operator, block, block, steps + len(past.record) + block, by_row=True)
     memory = Memory(kernel, runs, past.record)
     whole, count = steps // block, -(-steps // block)
     result = np.empty((count, block * operator.nrows, runs))

@@ -1,10 +1,10 @@
-"""Locate the zeros that a census has counted, by halving boxes and Newton's method."""
+"""Locate the zeros that a path encloses, by halving boxes and Newton's method."""
 
 import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.progress import report
-from .census import Census, Path, TooHard, trace
+from .paths import Path, TooHard, trace
 from .strip import Determinant
 
 # Where to cut a box, as a share of its side. No cut may fall on the real axis, where zeros gather.
@@ -14,25 +14,25 @@ _EXACT, _STAGNANT = 1e-14, 1e-9  # Newton's steps end at the first share, or at 
 
 
 @np.errstate(all="ignore")
-def locate(census: Census) -> Array:
-    """Return the counted zeros as poles z = 1/q, with their multiplicities."""
+def locate(determinant: Determinant, boundary: Path) -> Array:
+    """Return the zeros within a boundary as poles, z or s, with their multiplicities."""
     found: list[complex] = []
-    boxes = [] if census.boundary is None else [census.boundary]
+    boxes = [boundary]
     while boxes:
-        report("locating the unstable poles", len(found) / max(census.count, 1))
+        report("locating the unstable poles", len(found) / max(boundary.turns, 1))
         box = boxes.pop()
         count = box.turns
         if count < 1 or box.points.imag.max() < 0:
             continue
         low, high = _corners(box)
         centre = complex(((box.points[1:] + box.points[:-1]) / 2) @ box.changes / (2j * np.pi * count))
-        root = _newton(census.determinant, centre, low, high) if count == 1 else None
-        halves = [] if root is not None else _halve(census.determinant, box, low, high)
+        root = _newton(determinant, centre, low, high) if count == 1 else None
+        halves = [] if root is not None else _halve(determinant, box, low, high)
         boxes += halves
         if not halves:
             blur = abs(high - low) if root is None else _STAGNANT * min(abs(root), 1.0)
             found += _with_mirror_image(centre if root is None else root, count, blur)
-    return -1 / np.tanh(np.array(found, dtype=complex) / 2)
+    return determinant.poles(np.array(found, dtype=complex))
 
 
 def _corners(box: Path) -> tuple[complex, complex]:

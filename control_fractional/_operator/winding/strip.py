@@ -16,8 +16,9 @@ from ..._support.arrays import EPS, Array, equilibrate
 from ..operator import Operator
 from ..weights import weights
 
-_TAYLOR_TERMS = 8
-_UNDERFLOW = 1e-280
+TAYLOR_TERMS = 8
+UNDERFLOW = 1e-280
+_LOG_PRECISION = 24.0  # q is then within 1e-10 of −1
 _VALUES_AT_ONCE = 2**19
 
 
@@ -29,26 +30,59 @@ def to_disc(points: Array) -> tuple[Array, Array]:
 
 
 class Determinant:
-    """Evaluates log det P, and bounds how far it can move."""
+    """Evaluates log det P, and bounds how far it can move.
 
-    def __init__(self, operator: Operator) -> None:
+    The bounds allow for rounding, and for a relative `doubt` in the terms of each column.
+    """
+
+    ends = "z = 1", "z = -1"
+
+    def __init__(self, operator: Operator, doubt: Array | None = None) -> None:
         self.operator = _balanced(operator)
         self._absolute = self.operator.absolute()
+        self._doubt = 0.0 if doubt is None else doubt[operator.source]
+
+    @property
+    def reach(self) -> float:
+        """The largest Re λ that can be told from the end of the strip."""
+        return _LOG_PRECISION
+
+    def poles(self, points: Array) -> Array:
+        """Return z."""
+        return -1 / np.tanh(points / 2)
+
+    def turning(self, centres: Array, halves: Array) -> Array:
+        """Bound the angle by which the longest delay turns over ±halves."""
+        return self.operator.delay.max() * _movement(centres, halves)[0]
+
+    def _factors(self, points: Array) -> tuple[Array, Array]:
+        """Return each channel's factor at the points, and a bound on its error."""
+        return self._rounded(*to_disc(points))
+
+    def _rounded(self, q: Array, log_difference: Array) -> tuple[Array, Array]:
+        factors, exponent = (
+            self.operator.factors(q, log_difference),
+            np.abs(log_difference)[:, None] * self.operator.order,
+        )
+        return factors, (EPS * (4 + exponent + self.operator.delay) + self._doubt) * np.abs(factors) + UNDERFLOW
+
+    def _slopes(self, point: complex) -> Array:
+        order, delay = self.operator.order, self.operator.delay
+        q, log_difference = to_disc(np.array([point]))
+        delayed = delay * q ** np.maximum(delay - 1, 0) * np.exp(log_difference * (order + 1))
+        return (order * self.operator.factors(q, log_difference)[0] - delayed) * (1 + q) / 2
+
+    def _change(self, centres: Array, halves: Array) -> Array:
+        return self._channel_change(*to_disc(centres), *_movement(centres, halves))
 
     def log(self, points: Array) -> Array:
         """Return log det P, up to a real constant and multiples of 2πi."""
-        return _log_determinant(self.operator.evaluate(*to_disc(points)))
+        return _log_determinant(self.operator.combine(self._factors(points)[0]))
 
     def log_derivative(self, point: complex) -> complex:
         """Return the derivative of log det P with respect to λ."""
-        operator = self.operator
-        q, log_difference = to_disc(np.array([point]))
-        factors = operator.factors(q, log_difference)[0]
-        delayed = (
-            operator.delay * q ** np.maximum(operator.delay - 1, 0) * np.exp(log_difference * (operator.order + 1))
-        )
-        slope = (operator.order * factors - delayed) * (1 + q) / 2
-        return complex(np.trace(np.linalg.solve(operator.combine(factors), operator.combine(slope))))
+        value, slope = map(self.operator.combine, (self._factors(np.array([point]))[0][0], self._slopes(point)))
+        return complex(np.trace(np.linalg.solve(value, slope)))
 
     def on_segments(self, centres: Array, halves: Array) -> tuple[Array, Array, Array]:
         """Return log det P at the centres, a bound on its change over ±halves, and where P is numerically singular."""
@@ -57,25 +91,22 @@ class Determinant:
             parts = zip(*(self.on_segments(centres[i : i + batch], halves[i : i + batch]) for i in starts), strict=True)
             logs, bounds, singular = map(np.concatenate, parts)
             return logs, bounds, singular
-        q, log_difference = to_disc(centres)
-        moved_q, moved_log = _movement(centres, halves)
-        change = self._channel_change(q, log_difference, moved_q, moved_log)
-        return self._bound(self.operator.factors(q, log_difference), log_difference, change)
+        return self._bound(*self._factors(centres), self._change(centres, halves))
 
     def on_caps(self, edges: Array) -> tuple[Array, Array]:
         """Tell whether P is invertible all the way beyond Re λ = edge, and whether it is singular at that end."""
-        order, delay = self.operator.order, self.operator.delay
-        log_radius = np.log(2) - np.abs(edges)
-        radius = np.exp(log_radius)
-        if edges[0] < 0:
-            log_difference = np.zeros(edges.size)
-            factors = np.tile(order == 0, (edges.size, 1)).astype(float)
-            change = np.where(order > 0, np.exp(log_radius[:, None] * order), radius[:, None] * delay)
-        else:
-            q, log_difference = np.full(edges.size, -1.0), np.full(edges.size, np.log(2))
-            factors = self.operator.factors(q, log_difference)
-            change = self._channel_change(q, log_difference, radius, radius)
-        _, bound, singular = self._bound(factors, log_difference, change)
+        if edges[0] > 0:
+            return self.on_far_caps(edges)
+        order, delay, log_radius = self.operator.order, self.operator.delay, np.log(2) + edges[:, None]
+        factors = np.tile(order == 0, (edges.size, 1)).astype(float)
+        change = np.where(order > 0, np.exp(log_radius * order), np.exp(log_radius) * delay)
+        _, bound, singular = self._bound(factors, (EPS * (4 + delay) + self._doubt) * factors + UNDERFLOW, change)
+        return bound < 1, singular
+
+    def on_far_caps(self, edges: Array) -> tuple[Array, Array]:
+        """Do as `on_caps` for the fast end."""
+        radius, end = 2 * np.exp(-edges), (np.full(edges.size, -1.0), np.full(edges.size, np.log(2)))
+        _, bound, singular = self._bound(*self._rounded(*end), self._channel_change(*end, radius, radius))
         return bound < 1, singular
 
     def _channel_change(self, q: Array, log_difference: Array, moved_q: Array, moved_log: Array) -> Array:
@@ -87,13 +118,9 @@ class Determinant:
         of_delay = np.minimum(delay * moved_q[:, None], 2 * largest) * largest ** np.maximum(delay - 1, 0)
         return of_difference + np.exp(size) * of_delay
 
-    def _rounding(self, factors: Array, log_difference: Array) -> Array:
-        exponent = np.abs(log_difference)[:, None] * self.operator.order
-        return EPS * (4 + exponent + self.operator.delay) * np.abs(factors) + _UNDERFLOW
-
-    def _bound(self, factors: Array, log_difference: Array, change: Array) -> tuple[Array, Array, Array]:
-        operator, rounding = self.operator, self._rounding(factors, log_difference)
-        scales = 1 / (np.abs(factors) @ self._absolute.gains.T + _UNDERFLOW)[:, :, None]
+    def _bound(self, factors: Array, rounding: Array, change: Array) -> tuple[Array, Array, Array]:
+        operator = self.operator
+        scales = 1 / (np.abs(factors) @ self._absolute.gains.T + UNDERFLOW)[:, :, None]
         values = operator.combine(factors) * scales
         logs = _log_determinant(values)
         singular = ~np.isfinite(logs)
@@ -101,8 +128,30 @@ class Determinant:
         effect = np.abs(np.linalg.inv(values) @ (operator.gains * scales))
         own = effect[:, operator.source, np.arange(operator.source.size)]
         singular |= ~((own * rounding).sum(axis=1) < 0.5)
-        bound = _log_change(operator.collect(effect * (change + rounding)[:, None, :]))
+        bound = log_change(operator.collect(effect * (change + rounding)[:, None, :]))
         return logs - np.log(scales).sum(axis=(1, 2)), np.where(singular, np.inf, bound), singular
+
+    def _series(self, centre: complex, half: complex) -> tuple[Array, Array, Array, float] | None:
+        """Return the Taylor terms of the difference and of the delay, and their product's peak on a larger circle.
+
+        The last value is the ratio of the two radii. None means that the segment is too long.
+        """
+        order, delay, centres = self.operator.order, self.operator.delay, np.array([centre])
+        q, log_difference = to_disc(centres)
+        step, difference = _movement(centres, np.array([half]))[0][0], np.exp(log_difference[0])
+        radius = min(abs(difference), 4 / max(delay.max(), 1))
+        if not step < radius / 2:
+            return None
+        powers = np.arange(TAYLOR_TERMS + 1)[:, None]
+        of_difference = np.exp(log_difference * order) * weights(order, powers) * (step / difference) ** powers
+        of_delay = binom(delay, powers) * q ** np.maximum(delay - powers, 0) * step**powers
+        peak = (abs(q) + radius) ** delay * (abs(difference) + radius) ** order
+        return (
+            of_difference,
+            of_delay,
+            (self.operator.fractional | (order + delay > TAYLOR_TERMS)) * peak,
+            step / radius,
+        )
 
     def sharp_bound(self, centre: complex, half: complex) -> float:
         """Bound the change on one segment so that cancellation counts, as it must near repeated poles.
@@ -110,21 +159,12 @@ class Determinant:
         P is expanded in a Taylor series with a Cauchy remainder, in the basis
         where its value and its slope are both triangular.
         """
-        operator, centres = self.operator, np.array([centre])
-        order, delay = operator.order, operator.delay
-        q, log_difference = to_disc(centres)
-        step, difference = _movement(centres, np.array([half]))[0][0], np.exp(log_difference[0])
-        radius = min(abs(difference), 4 / max(delay.max(), 1))
-        if not step < radius / 2:
+        operator, parts = self.operator, self._series(centre, half)
+        if parts is None:
             return np.inf
-        powers = np.arange(_TAYLOR_TERMS + 1)[:, None]
-        of_difference = np.exp(log_difference * order) * weights(order, powers) * (step / difference) ** powers
-        of_delay = binom(delay, powers) * q ** np.maximum(delay - powers, 0) * step**powers
-        series = np.array([(of_difference[: k + 1] * of_delay[k::-1]).sum(axis=0) for k in range(len(powers))])
-        peak = (abs(q) + radius) ** delay * (abs(difference) + radius) ** order
-        endless = operator.fractional | (order + delay > _TAYLOR_TERMS)
-        rest = 2 * endless * peak * (step / radius) ** len(powers) + self._rounding(series[:1], log_difference)[0]
-
+        of_difference, of_delay, peak, ratio = parts
+        series = np.array([(of_difference[: k + 1] * of_delay[k::-1]).sum(axis=0) for k in range(TAYLOR_TERMS + 1)])
+        rest = 2 * peak * ratio ** len(series) + self._factors(np.array([centre]))[1][0]
         rows, columns = equilibrate(self._absolute.combine(np.abs(series[0])))
         scales = rows[:, None] * columns
         matrices = operator.combine(series) * scales
@@ -134,7 +174,7 @@ class Determinant:
         left = left.conj().T
         change = np.abs(left @ matrices[1:] @ right).sum(axis=0) + np.abs(left @ matrices[0] @ right - triangle)
         change += np.abs(left) @ (self._absolute.combine(rest) * scales) @ np.abs(right)
-        return float(_log_change((np.abs(solve_triangular(triangle, np.eye(len(left)))) @ change)[None])[0])
+        return float(log_change((np.abs(solve_triangular(triangle, np.eye(len(left)))) @ change)[None])[0])
 
 
 def _movement(centres: Array, halves: Array) -> tuple[Array, Array]:
@@ -149,7 +189,7 @@ def _log_determinant(values: Array) -> Array:
     return size + 1j * np.angle(sign)
 
 
-def _log_change(bounds: Array) -> Array:
+def log_change(bounds: Array) -> Array:
     """Return −log det(I − N), or infinity unless the spectral radius of N is below 1.
 
     For N ≥ 0 that holds exactly when elimination without pivoting meets only positive pivots.

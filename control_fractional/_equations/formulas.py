@@ -1,0 +1,84 @@
+"""Between a transfer function in s and the equations of a continuous system."""
+
+from fractions import Fraction
+from functools import cache, reduce
+
+import numpy as np
+
+from .._notation.ratio import ZERO, Ratio, Sum, TooComplex, decimal, plus, times
+from .._operator.operator import Operator
+from .._support import checks
+from .._support.arrays import Array
+from .equations import Equations
+
+_MOST_STATES = 8  # a determinant of exact sums takes 2^n products
+
+
+def polynomial_ratio(numerator: Array, denominator: Array) -> Ratio:
+    """Return the ratio of two ordinary polynomials, each given from its highest power down."""
+    above, below = (
+        Ratio.of(((Fraction(order), decimal(c)) for order, c in enumerate(part[::-1])), continuous=True)
+        for part in (numerator, denominator)
+    )
+    return above / below
+
+
+def realised(ratio: Ratio) -> Equations:
+    """Return den x = (num − d den) u + w and y = x + d u, where d is the gain at infinite frequency if there is one."""
+    ratio = ratio.reduced()
+    above, below, top = ratio.numerator, ratio.denominator, max(ratio.denominator)
+    if min(ratio.delays(), default=ZERO) < 0:
+        raise ValueError("the transfer function has a negative dead time, so it would answer before its input")
+    if list(below) == [(ZERO, ZERO)]:
+        return Equations.stateless(_operator(plus({}, above, 1 / below[top])), continuous=True)
+    direct: Sum = {}
+    if not top[1] and above and max(above)[0] == top[0]:
+        direct = {(ZERO, delay): c / below[top] for (order, delay), c in above.items() if order == top[0]}
+    one, rest = Operator.identity(1), plus(above, times(below, direct), -1)
+    return Equations(_operator(below), _operator(rest), one, one, _operator(direct), continuous=True)
+
+
+def _operator(terms: Sum) -> Operator:
+    try:
+        table = np.array([[float(c), *map(float, kind)] for kind, c in terms.items()]).reshape(-1, 3)
+    except OverflowError:
+        table = np.zeros((1, 3))
+    if not table[:, 0].all():
+        raise ValueError("a coefficient of the transfer function is outside the range of floating point")
+    checks.orders("an order of the transfer function", table[:, 1], len(table))
+    return Operator.of(table[None, :, 0], np.zeros(len(table), dtype=int), table[:, 1], table[:, 2], 1)
+
+
+def transfer_matrix(entries: dict[tuple[int, ...], Equations], shape: tuple[int, int]) -> Equations:
+    """Return the transfer matrix with these entries by (row, column). Each keeps its own states."""
+    rows, columns = np.eye(shape[0]), np.eye(shape[1])
+    return reduce(Equations.plus, (entry.scaled(rows[:, [i]], columns[[j]]) for (i, j), entry in entries.items()))
+
+
+def ratio_of(equations: Equations) -> Ratio:
+    """Return the transfer function of a SISO system, det [[A, −B], [C, D]] / det A."""
+    if equations.nstates > _MOST_STATES:
+        raise TooComplex(f"it has more than {_MOST_STATES} states")
+    below = _determinant(equations.A)
+    return Ratio(_determinant(equations.joint()), below, True, (below,) if len(below) > 1 else ())
+
+
+def _determinant(operator: Operator) -> Sum:
+    entries: dict[tuple[int, int], Sum] = {}
+    for row, channel in zip(*np.nonzero(operator.gains), strict=True):
+        place, kind = (
+            (row, operator.source[channel]),
+            (decimal(operator.order[channel]), decimal(operator.delay[channel])),
+        )
+        entries[place] = plus(entries.get(place, {}), {kind: decimal(operator.gains[row, channel])})
+
+    @cache
+    def minor(columns: tuple[int, ...]) -> Sum:
+        total, row = {} if columns else {(ZERO, ZERO): Fraction(1)}, operator.nrows - len(columns)
+        for index, column in enumerate(columns):
+            if (row, column) in entries:
+                rest = minor(columns[:index] + columns[index + 1 :])
+                total = plus(total, times(entries[row, column], rest), (-1) ** index)
+        return total
+
+    return minor(tuple(range(operator.ncolumns)))

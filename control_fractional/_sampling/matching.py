@@ -1,0 +1,140 @@
+"""Match a held response Φ by A(q)⁻¹ N(q), one row of A Φ = N at a time, in linear least squares.
+
+Near q = 1 the row is the continuous one times analytic functions, and away
+from it smooth. So each order a of the continuous row gets the companions
+a + 1, a + 2, …, and each entry's lowest term keeps its continuous value.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._equations.transfer import on_circle
+from .._operator.asymptotics import SAME_ORDER
+from .._operator.operator import Operator
+from .._support.arrays import TINY, Array, solve_each
+from .._support.progress import report
+from .differences import WHOLE_STEP
+
+_REWEIGHTINGS = 3
+_NUMERATOR_RIDGE = 1e-13  # keeps nearly equal orders from cancelling in huge coefficients
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How many companions the denominator and the numerator get, and how many echoes of a dead time.
+
+    The `ridge` pulls the denominator's companions to zero, which keeps it from
+    growing zeros that the numerator only cancels.
+    """
+
+    below: int
+    above: int
+    echoes: int
+    ridge: float
+
+
+def _terms(kinds: list[tuple[float, float]], extra: int) -> list[tuple[float, int]]:
+    """Return (order, delay) for each (order, steps) with its companions, and every order between two of a family."""
+    families: dict[tuple[float, int], tuple[float, float]] = {}
+    for order, steps in kinds:
+        whole = int(steps + WHOLE_STEP)
+        key, top = (round((order + SAME_ORDER) % 1, 8), whole), order + extra + (steps - whole > WHOLE_STEP)
+        low, high = families.get(key, (order, top))
+        families[key] = min(low, order), max(high, top)
+    return [(low + k, delay) for (_, delay), (low, high) in families.items() for k in range(round(high - low) + 1)]
+
+
+def _row_terms(
+    A: Operator, drive: Operator, row: int, dt: float, shape: Shape
+) -> tuple[Operator, Array, list[Operator]]:
+    """Return the row's first guess with every companion, which of those are free, and each column's numerator terms."""
+    own, driven = A.rows(np.array([row])), drive.rows(np.array([row]))
+    inner = {0.0}
+    for _ in range(shape.echoes):
+        inner |= {steps + delay / dt for steps in inner for delay in np.unique(A.delay).tolist()}
+    below = []
+    for source in np.unique(own.source):
+        entry = own.channels(own.source == source)
+        kinds = [
+            (a, delay / dt + echo)
+            for a, delay in zip(entry.order.tolist(), entry.delay.tolist(), strict=True)
+            for echo in inner
+        ]
+        below += [(source, *term) for term in _terms(kinds, shape.below)]
+    sources, orders, delays = (np.array(part) for part in zip(*below, strict=True))
+    same = (sources[:, None] == own.source) & (np.abs(orders[:, None] - own.order) < 10 * SAME_ORDER)
+    same &= delays[:, None] == (own.delay / dt + WHOLE_STEP).astype(int)
+    guess = Operator((same @ (own.gains[0] * dt**-own.order))[None], sources, orders, delays, A.ncolumns)
+    lowest = np.full(A.ncolumns, np.inf)
+    np.minimum.at(lowest, own.source, own.order)
+    above = []
+    for column in range(drive.ncolumns):
+        entry, whole = driven.channels(driven.source == column), drive.channels(drive.source == column)
+        kinds = [(a, delay / dt) for a, delay in zip(entry.order.tolist(), entry.delay.tolist(), strict=True)]
+        kinds += [
+            (a + 1, (late + delay) / dt)
+            for a, delay in zip(own.order, own.delay, strict=True)
+            for late in set(whole.delay)
+        ]
+        terms = _terms([(a, steps + echo) for a, steps in kinds for echo in inner], shape.above) or [(1.0, 0)]
+        order, delay = (np.array(part) for part in zip(*terms, strict=True))
+        above.append(Operator(np.ones((1, order.size)), np.full(order.size, column), order, delay + 1, drive.ncolumns))
+    return guess, orders > lowest[sources] + 10 * SAME_ORDER, above
+
+
+def match(
+    A: Operator, drive: Operator, dt: float, shape: Shape, angles: Array, target: Array, sizes: Array
+) -> tuple[Operator, Operator]:
+    """Return A(q) and N(q) for a `target` of (angles, states, columns), with errors measured against `sizes`."""
+    points, n = on_circle(angles), A.nrows
+    rows = [_row_terms(A, drive, row, dt, shape) for row in range(n)]
+    fitted = [(guess, above) for guess, _, above in rows]
+    for _ in range(_REWEIGHTINGS):
+        inverses = np.abs(solve_each(np.hstack([left.evaluate(*points) for left, _ in fitted]), np.eye(n)))
+        reached = np.where(sizes > 0, 1 / (sizes + TINY), 0.0)
+        for row, (guess, free, above) in enumerate(rows):
+            report("fitting the rows of the sampled equations", row / n)
+            # An error in this row reaches each state through the inverse.
+            weights = np.nan_to_num(inverses[:, :, row, None] * reached).max(axis=1) * sizes[:, guess.source].any(
+                axis=1
+            )
+            fitted[row] = _fit_row(guess, free, above, points, target, weights, shape.ridge)
+    left = Operator.assemble(A.shape, [(row, 0, part) for row, (part, _) in enumerate(fitted)])
+    right = Operator.assemble(drive.shape, [(row, 0, part) for row, (_, parts) in enumerate(fitted) for part in parts])
+    return _sorted(left), _sorted(right)
+
+
+def _sorted(operator: Operator) -> Operator:
+    return Operator.of(operator.gains, operator.source, operator.order, operator.delay, operator.ncolumns)
+
+
+def _fit_row(
+    guess: Operator,
+    free: Array,
+    above: list[Operator],
+    points: tuple[Array, Array],
+    target: Array,
+    weights: Array,
+    ridge: float,
+) -> tuple[Operator, list[Operator]]:
+    """Eliminate each column's numerator by a QR factor, solve for the change of the guess, and substitute back."""
+    factors, used, blocks = guess.factors(*points), np.flatnonzero(weights.any(axis=0)), []
+    for column in used:
+        left = factors * target[:, guess.source, column]
+        table = np.column_stack([above[column].factors(*points), left[:, free], left @ guess.gains[0]])
+        table = np.vstack([table.real, table.imag]) * np.tile(weights[:, column], 2)[:, None]
+        count = above[column].source.size
+        damping = _NUMERATOR_RIDGE * np.eye(count, table.shape[1]) * np.linalg.norm(table, axis=0)
+        blocks.append((count, np.asarray(np.linalg.qr(np.vstack([table, damping]), mode="r"))))
+    rest = np.vstack([triangle[count:, count:] for count, triangle in blocks])
+    units = np.linalg.norm(np.vstack([triangle[:, count:-1] for count, triangle in blocks]), axis=0) + TINY
+    system = np.vstack([rest[:, :-1] / units, ridge * np.eye(units.size)])
+    change = np.append(np.linalg.lstsq(system, np.pad(-rest[:, -1], (0, units.size)), rcond=1e-15)[0] / units, 1)
+    gains = guess.gains.copy()
+    gains[0, free] += change[:-1]
+    numerators = []
+    for column, (count, triangle) in zip(used, blocks, strict=True):
+        term, found = above[column], np.linalg.solve(triangle[:count, :count], triangle[:count, count:] @ change)
+        numerators.append(Operator(found[None], term.source, term.order, term.delay, term.ncolumns))
+    return Operator(gains, guess.source, guess.order, guess.delay, guess.ncolumns), numerators

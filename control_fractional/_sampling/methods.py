@@ -1,0 +1,33 @@
+"""The choice between the ways of sampling."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias, cast, get_args
+
+from .._equations.equations import Equations
+from .._notation.ratio import Ratio
+from .._operator.operator import Operator
+from .._support import checks
+from .differences import by_differences
+from .hold import behind_hold
+from .ratios import has_one_dead_time, is_held, sampled_ratio
+
+Method: TypeAlias = Literal["zoh", "backward_diff", "gl"]
+
+
+def read_method(method: object) -> Method:
+    """Return the name of a method."""
+    if method not in get_args(Method):
+        raise ValueError(f"method must be one of {list(get_args(Method))}, got {checks.describe(method)}")
+    return cast(Method, method)
+
+
+def sample(equations: Equations, ratio: Ratio | None, dt: float, method: Method) -> Equations:
+    """Return the discrete equations of a continuous system, which may be a formula."""
+    if method == "zoh":
+        return behind_hold(equations, dt)
+    if ratio is None or not has_one_dead_time(ratio):
+        return by_differences(equations, dt, held=method == "gl")
+    sampled = sampled_ratio(ratio, dt, held=method == "gl" and is_held(ratio))
+    # A controller has no disturbance of its own.
+    keeps = method == "gl" and equations.G.ncolumns
+    return sampled if keeps else replace(sampled, G=Operator.zero(sampled.nstates, 0))

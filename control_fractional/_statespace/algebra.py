@@ -1,0 +1,147 @@
+"""Arithmetic on systems. Formulas in s stay formulas; anything else is a connection that keeps its parts' states."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Self
+
+import control as ct
+
+from .._equations.arguments import Linear, Names, Sign
+from .._equations.formulas import polynomial_ratio, ratio_of, realised
+from .._equations.named import FractionalSystem
+from .._notation.ratio import ZERO, Ratio, TooComplex, decimal
+from .._support import checks
+from .connection import Block, Index, timebase
+
+_Formula = Callable[[Ratio, Ratio], Ratio]
+
+
+class Algebra(FractionalSystem):
+    """The operators of `FractionalStateSpace`."""
+
+    # NumPy then leaves `array * system` to the reflected operators.
+    __array_ufunc__ = None
+
+    def _joined(
+        self,
+        other: Linear,
+        join: Callable[[Block, Block], Block],
+        formula: _Formula | None = None,
+        names: Names | None = None,
+    ) -> Self:
+        dt = timebase(self, other)
+        block = join(Block.of(self, dt), Block.of(other, dt))
+        if formula and dt == 0 and (mine := _formula(self)) and (theirs := _formula(other)):
+            with suppress(TooComplex):
+                return self._of_ratio(formula(mine, theirs), block, names)
+        return self._of(block.equations, dt, block.names | (names or {}))
+
+    def _of_ratio(self, ratio: Ratio, block: Block, names: Names | None = None) -> Self:
+        signals = {"inputs": block.inputs, "outputs": block.outputs}
+        return self._of(realised(ratio), 0, signals | (names or {}), ratio.reduced())
+
+    def __add__(self, other: Linear) -> Self:
+        return self._joined(other, Block.plus, Ratio.__add__)
+
+    def __radd__(self, other: Linear) -> Self:
+        return self._joined(other, lambda mine, theirs: theirs.plus(mine), Ratio.__add__)
+
+    def __sub__(self, other: Linear) -> Self:
+        return self._joined(other, lambda mine, theirs: mine.plus(theirs.negated()), lambda a, b: a + -b)
+
+    def __rsub__(self, other: Linear) -> Self:
+        return self._joined(other, lambda mine, theirs: theirs.plus(mine.negated()), lambda a, b: -a + b)
+
+    def __mul__(self, other: Linear) -> Self:
+        return self._joined(other, lambda mine, theirs: theirs.then(mine), _product)
+
+    def __rmul__(self, other: Linear) -> Self:
+        return self._joined(other, Block.then, _product)
+
+    def __neg__(self) -> Self:
+        return self.__rmul__(-1)
+
+    def __truediv__(self, other: Linear) -> Self:
+        if isinstance(other, ct.LTI):
+            return self._divided(self, other) if self.issiso() else self * self._divided(1, other)
+        if not (divisor := checks.number("the divisor of a system", other)):
+            raise ZeroDivisionError("the divisor of a system must not be zero")
+        return self._divided(self, divisor) if _formula(self) else self * (1 / divisor)
+
+    def __rtruediv__(self, other: Linear) -> Self:
+        return self._divided(other, self)
+
+    def _divided(self, above: Linear, below: Linear) -> Self:
+        other = below if above is self else above
+        if timebase(self, other) != 0:
+            raise TypeError("a discrete-time system can be divided only by a number; for a loop use feedback")
+        try:
+            ratio = any_formula(above) / any_formula(below)
+        except TooComplex as error:
+            raise ValueError(f"these systems cannot be divided: {error}; for a loop use feedback") from None
+        return self._of_ratio(ratio, Block.of(above, 0))
+
+    def __pow__(self, exponent: float) -> Self:
+        power = decimal(checks.number("the exponent of a system", exponent))
+        if power.denominator == 1 and 0 < power <= checks.MAX_ORDER and not _formula(self):
+            return self if power == 1 else self * self ** int(power - 1)
+        if self.dt != 0:
+            raise ValueError(f"the exponent of a discrete-time system must be a positive integer, got {exponent}")
+        try:
+            return self._of_ratio(replace(any_formula(self) ** power, continuous=True), Block.of(self, 0))
+        except TooComplex as error:
+            raise ValueError(f"the system cannot be raised to the power {exponent}: {error}") from None
+
+    def __getitem__(self, key: tuple[Index, Index]) -> Self:
+        block = Block.of(self, self.dt).part(key)
+        return self._of(block.equations, self.dt, block.names | {"name": f"{self.name}$indexed"})
+
+    def append(self, other: Linear) -> Self:
+        """Return this system and another side by side, unconnected.
+
+        Examples
+        --------
+        >>> ct.append(cf.fss(-0.2, 1, alpha=0.5), 2).shape
+        (2, 2)
+        """
+        return self._joined(other, Block.beside)
+
+    def _looped(self, other: Linear, sign: Sign, names: Names, returning: bool) -> Self:
+        """Close a loop in which this system is the forward path, or else the `returning` one."""
+        signed, named = checks.feedback_sign(sign), names.keys() & {"states", "disturbances"}
+
+        def loop(mine: Any, theirs: Any) -> Any:
+            return theirs.feedback(mine, signed) if returning else mine.feedback(theirs, signed)
+
+        return self._joined(other, loop, None if named else loop, names)
+
+
+def _formula(value: object) -> Ratio | None:
+    """Return a number, a continuous SISO `TransferFunction`, or a formula whose state has no name of the user's."""
+    if isinstance(value, FractionalSystem):
+        plain = {*value.state_labels, *value.disturbance_labels} <= {"x[0]", "w[0]"}
+        return value._ratio if plain else None
+    if isinstance(value, ct.TransferFunction) and value.issiso():
+        return polynomial_ratio(
+            *(checks.real_array("the other operand", part[0][0]) for part in (value.num, value.den))
+        )
+    if isinstance(value, ct.InputOutputSystem) or (array := checks.real_array("the other operand", value)).size != 1:
+        return None
+    return Ratio.of([(ZERO, decimal(array.item()))], continuous=True)
+
+
+def any_formula(value: object) -> Ratio:
+    """Return the transfer function of a number or of any continuous SISO system."""
+    if (block := Block.of(value, 0)).shape != (1, 1):
+        raise TooComplex("each must have one input and one output")
+    return _formula(value) or getattr(value, "_ratio", None) or ratio_of(block.equations)
+
+
+def _product(first: Ratio, second: Ratio) -> Ratio:
+    """Multiply, unless a zero at s = 0 would hide an integrator of the other part, which a loop must keep."""
+    product, powers = first * second, [part.single_term() for part in (first, second)]
+    differentiates = all(powers) or any(power and power[0] > 0 for power in powers)
+    if not differentiates and all(order > 0 for order, _ in [*product.numerator, *product.denominator]):
+        raise TooComplex
+    return product

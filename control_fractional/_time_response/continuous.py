@@ -1,0 +1,85 @@
+"""Simulate a continuous plant, alone or under a continuous linear controller."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._equations.controllers import LinearLaw
+from .._equations.equations import Equations
+from .._equations.loop import Loop, close_loop
+from .._operator.asymptotics import SAME_ORDER, Irregular
+from .._operator.inversion.bands import Unresolved
+from .._operator.inversion.response import respond
+from .._operator.operator import Operator
+from .._support import checks
+from .._support.arrays import Array
+from .scenario import Scenario, Trajectory
+
+
+def simulate_continuous(plant: Equations, law: LinearLaw | None, scenario: Scenario) -> Trajectory:
+    """Return the trajectory of the loop, from Caputo's initial state."""
+    loop, (p, m), n, given = close_loop(plant, law), plant.shape, plant.nstates, scenario.inputs
+    size, shown = loop.operator.nrows, n + m * (law is not None)
+    # Below the loop's equations come the readings: x, u if the loop makes it, and y.
+    parts = [(0, 0, Operator.identity(shown)), (shown, 0, plant.C)] + [(shown, n, plant.D)] * (law is not None)
+    whole = Operator.block([[-loop.operator], [Operator.assemble((shown + p, size), parts)]])
+    columns = _columns(plant, law, loop, scenario, whole)
+    runs, drive = given.shape[2], Operator.block([[operator for operator, _ in columns]])
+    signals = np.hstack([np.broadcast_to(signal, (*signal.shape[:2], runs)) for _, signal in columns])
+    active = np.flatnonzero(signals.any(axis=(0, 2)))
+    drive, times = drive.columns(active), scenario.grid.times
+    system = loop.operator, drive.rows(slice(size)), whole.rows(slice(size, None)), drive.rows(slice(size, None))
+    values, error = np.zeros((times.size, shown + p, runs)), 0.0
+    if active.size:
+        try:
+            found = respond(system, times - times[0], signals[:, active])
+        except (Irregular, Unresolved) as cause:
+            raise ValueError(f"the system cannot be simulated: {cause}") from None
+        values, error = found.outputs, found.error
+        if not found.decided:
+            checks.warn("the poles could not be counted, so the response is right only if none of them grows fast")
+    inputs = values[:, n:shown] if law is not None else given * (scenario.request.kind != "impulse")
+    # An impulse or a fractional derivative of a step is infinite at its start, which is no overflow.
+    finite = bool(np.isfinite(values[-1]).all())
+    return Trajectory(values[:, :n], inputs, values[:, shown:], (None, None), None, error, 0.0, finite)
+
+
+def _columns(
+    plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, whole: Operator
+) -> list[tuple[Operator, Array]]:
+    """Return each known signal, with the operator that takes it to the equations and the readings."""
+
+    def into(*parts: tuple[int, Operator]) -> Operator:
+        return Operator.assemble((whole.nrows, parts[0][1].ncolumns), [(row, 0, part) for row, part in parts])
+
+    p, m = plant.shape
+    on_input = (
+        into((0, plant.B), (whole.nrows - p, plant.D)) if law is None else into((loop.u.start, Operator.identity(m)))
+    )
+    if scenario.request.kind == "impulse":
+        on_input = on_input @ Operator.term(np.eye(m), 1.0)
+    columns = [(on_input, scenario.inputs)]
+    if scenario.disturbances is not None:
+        columns.append((into((0, plant.G)), scenario.disturbances[:, :, None]))
+    if law is not None and (offset := scenario.offset(law.measurement)) is not None:
+        row, sign = (loop.u.start, law.sign) if law.dynamics is None else (loop.e.start, 1)
+        columns.append((into((row, Operator.term(sign * np.eye(offset.shape[1])))), offset[:, :, None]))
+    start = np.zeros((1 + len(scenario.derivatives), whole.ncolumns))
+    start[0, loop.x] = 0.0 if scenario.start.state is None else scenario.start.state
+    start[0, loop.c] = scenario.controller_start(loop.c.stop - loop.c.start)
+    start[1:, loop.x] = np.reshape(scenario.derivatives, (len(start) - 1, plant.nstates))
+    columns.append((caputo_start(whole, start), np.full((len(scenario.inputs), 1, 1), float(start.any()))))
+    return columns
+
+
+def caputo_start(operator: Operator, start: Sequence[Array] | Array) -> Operator:
+    """Return F such that P ξ = P δ + F · (a unit step), where δ is ξ less its constant past start[0].
+
+    Row k of `start` is the k-th derivative at time 0, which enters every term of order above k.
+    """
+    parts = []
+    for k, values in enumerate(start):
+        terms = operator.channels(operator.order > k + SAME_ORDER if k else operator.order == 0)
+        gains, none = terms.gains * values[terms.source] * (-1 if k else 1), np.zeros(terms.source.size, dtype=int)
+        parts.append((0, 0, Operator.of(gains, none, terms.order - k, terms.delay * bool(k), 1)))
+    return Operator.assemble((operator.nrows, 1), parts)
