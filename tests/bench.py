@@ -6,6 +6,7 @@ import numpy as np
 
 import control_fractional as cf
 
+from . import laplace
 from . import ztransform as z
 
 
@@ -55,11 +56,11 @@ def cell_branches(s):
     return 0.00887 / (1 + 0.028 * s**0.593) + 0.0177 / (1 + 14.5 * s**0.73) + 1 / (1925 * s**0.776)
 
 
-def drug(dt):
+def drug(dt=0):
     """Two compartments; the second gives the drug back by a derivative of order 0.413."""
-    back = 0.4854 * dt**-0.413 * np.array([[0, -1], [0, 1]])
-    terms = [(np.eye(2) / dt, 1), ([[4.4435, 0], [-2.9522, 0]], 0), (back, 0.413)]
-    return cf.FractionalStateSpace(terms, [1, 0], [1, 0], dt=dt)
+    terms = [(np.eye(2), 1), ([[4.4435, 0], [-2.9522, 0]], 0), ([[0, -0.4854], [0, 0.4854]], 0.413)]
+    plant = cf.FractionalStateSpace(terms, [1, 0], [1, 0], dt=0)
+    return plant.sample(dt, "gl") if dt else plant
 
 
 def drug_first_compartment(s):
@@ -70,7 +71,7 @@ def drug_first_compartment(s):
 def sampled_loop(name, dt):
     """Return the plant and the controller as parts for the oracle, by backward differences."""
     if name == "cell":
-        plant = z.Part(cf.from_tf(CELL, dt=dt), lambda q, d: 0.0204 + q * cell_branches(d / dt), CELL)
+        plant = z.Part(cf.from_tf(CELL, dt=dt, method="gl"), lambda q, d: 0.0204 + q * cell_branches(d / dt), CELL)
         return plant, z.pid(5, 20, 0, 0.9, 1, dt)
     if name == "drug":
         return z.Part(drug(dt), lambda q, d: q * drug_first_compartment(d / dt), name), z.pid(2, 5, 0, 0.9, 1, dt)
@@ -86,3 +87,13 @@ def sampled_loop(name, dt):
 
 
 TIMES = {name: (loop.rise, loop.span) for name, loop in LOOPS.items()} | {"cell": (3, 30), "drug": (0.9, 9)}
+
+
+def continuous_plant(name):
+    """Return the plant, its transfer function without the dead time, and that."""
+    if name == "cell":
+        return cf.from_tf(CELL), lambda s: 0.0204 + cell_branches(s), 0
+    if name == "drug":
+        return drug(), drug_first_compartment, 0
+    loop = LOOPS[name]
+    return cf.from_tf(loop.num, loop.den, delay=loop.delay), laplace.ratio(loop.num, loop.den), loop.delay

@@ -123,8 +123,10 @@ def test_an_ordinary_plant_is_taken_only_under_a_fractional_controller(example):
     assert_allclose(response.outputs, ct.feedback(plant * controller).step_response(4.9).outputs, atol=1e-12)
     assert cf.stability(plant, controller)
     assert 0 < cf.certify(plant, controller).disturbance_gain < np.inf
-    with pytest.raises(ValueError, match="sys is continuous-time"):
-        cf.stability(ct.tf(1, [1, 1]), controller)
+    assert_allclose(
+        cf.step_response(ct.tf(1, [1, 1]), 4.9, controller=controller).y,
+        cf.step_response(plant, 4.9, controller=controller).y,
+    )
     with pytest.raises(TypeError, match="plant must be a FractionalStateSpace"):
         cf.certify(example.truncate(1), lqr_gain(example, 1))
 

@@ -40,6 +40,7 @@ def run(folder, script, *arguments, succeeds=True):
     environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONIOENCODING": "ascii:strict"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="ascii", check=False)
     assert (done.returncode == 0) == succeeds, done.stderr
+    assert "Warning" not in done.stderr
     return done.stdout if succeeds else done.stderr
 
 

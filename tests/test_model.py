@@ -86,7 +86,7 @@ def test_lists_integers_scalars_vectors_and_pandas_are_ordinary_input():
         (lambda: cf.fss(I, [0, 1], alpha=[1, 2, 3]), "alpha must be one order or 2"),
         (lambda: cf.fss(I, [0, 1], alpha=np.nan), "alpha must be finite"),
         (lambda: cf.fss(I, [0, 1], alpha=1e9), "alpha is 1e.09, above the limit"),
-        (lambda: cf.fss(I, [0, 1], alpha=1, dt=0), "dt must be True or a positive"),
+        (lambda: cf.fss(I, [0, 1], alpha=1, dt=-1), "dt must be True, a positive"),
         (lambda: cf.fss(I, [0, 1], alpha=1, states=["a"]), "states must be 2 name"),
         (lambda: cf.fss(I, [0, 1], alpha=1, outputs=["a", "a"]), "outputs must be distinct"),
     ],

@@ -29,7 +29,7 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     used = {name for path in [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")] for name in imports(path)}
-    assert "numpy" in used
+    assert used & {"numpy", "fractions"}
     used -= {layer}
     assert all(LAYERS[name] < LAYERS[layer] for name in used & LAYERS.keys())
     assert LAYERS[layer] > 1 or "control" not in used

@@ -10,9 +10,10 @@ from control_fractional._notation.parser import parse
 def value_of(text, s):
     ratio = parse("text", text)
     above, below = (
-        sum(float(c) * s ** float(a) for a, c in part.items()) for part in (ratio.numerator, ratio.denominator)
+        sum(float(c) * s ** float(a) * np.exp(-float(delay) * s) for (a, delay), c in part.items())
+        for part in (ratio.numerator, ratio.denominator)
     )
-    return above / below * np.exp(-float(ratio.delay) * s)
+    return above / below
 
 
 @pytest.mark.parametrize(
@@ -70,7 +71,7 @@ def test_precedence(text, function):
         ("1/2s", 4, "above or below"),
         ("s^1/2", 4, "could belong to the exponent"),
         ("s^2^3", 4, "expected an operator"),
-        ("(s+1)^0.5", 6, "only s itself"),
+        ("(s+1)^0.5", 6, "only s or a positive multiple"),
         ("s^(s)", 3, "must be a number"),
         ("1/(s-s)", 2, "division by zero"),
         ("exp(2s)", 1, "only a dead time"),

@@ -76,7 +76,9 @@ def plant(num, den, dt, delay=0.0):
     def value(q, d):
         return q * late(delay, dt, q) * powers(num, d / dt) / powers(den, d / dt)
 
-    return Part(cf.from_tf(num, den, dt, delay=delay), value, f"from_tf({num}, {den}, {dt}, delay={delay})")
+    return Part(
+        cf.from_tf(num, den, dt, delay=delay, method="gl"), value, f"from_tf({num}, {den}, {dt}, delay={delay})"
+    )
 
 
 def network(num, den, dt):

@@ -12,9 +12,9 @@ from .._support.arrays import EPS, SINGULAR, Array, solve_each
 from .equations import Equations
 
 _SLOWEST = 1e-13
-_VISIBLE_BEND = 0.03  # a smaller change of slope does not show in a Bode plot
+_VISIBLE_BEND, _FULL_BEND = 0.03, 0.7  # changes of slope: the least that a Bode plot shows, and about that of a lag
 _DECADES = 24.0  # either way from 1 rad per time unit, which covers any unit of time
-_DELAY_BAND = 0.03, 30.0  # in radians of a dead time: from where it shows to where it only spins the phase
+_DELAY_BAND = 0.03, 10.0  # in radians of a dead time: from where it shows to where it only spins the phase
 _FINEST_GRID = 200_000
 _AT_ONE = np.ones(1, dtype=complex), np.full(1, -1e300, dtype=complex)
 _HALF_THE_DIGITS, _SIX_DIGITS_LEFT = 1e8, 1e10  # amplifications of rounding that leave so much
@@ -135,10 +135,15 @@ def default_band(equations: Equations) -> tuple[float, float]:
     if not equations.continuous:
         return min(10 ** np.floor(np.log10(slowest_feature(equations))), 1e-2), np.pi
     A, B, G, C, D = (replace(operator, delay=0 * operator.delay) for operator in equations.operators)
-    slow, fast = _features(Equations(A, B, G, C, D, continuous=True), _VISIBLE_BEND)
-    marks = [slow, fast] if slow else []
-    marks += [turn / equations.total_delay for turn in _DELAY_BAND] if equations.total_delay else []
-    return 10 ** np.floor(np.log10(min(marks, default=0.1))), 10 ** np.ceil(np.log10(max(marks, default=10.0)))
+    prompt, delay = Equations(A, B, G, C, D, continuous=True), equations.total_delay
+    slow, fast = _features(prompt, _VISIBLE_BEND)
+    marks = ([slow, fast] if slow else []) + [turn / delay for turn in _DELAY_BAND if delay]
+    low, high = 10 ** np.floor(np.log10(min(marks, default=0.1))), 10 ** np.ceil(np.log10(max(marks, default=10.0)))
+    if delay:
+        # Beyond its band a dead time only spins the phase, so nothing less than a full corner is worth showing there.
+        sharp, last = _features(prompt, _FULL_BEND)
+        high = max(_DELAY_BAND[1] / delay, 3 * last * bool(sharp))
+    return low, high
 
 
 @np.errstate(all="ignore")
@@ -156,7 +161,10 @@ def resolving_grid(equations: Equations, low: float, high: float, count: int) ->
         # The determinant shows resonances that a nearby zero hides from the samples of the response.
         A, at = equations.A, on_boundary(equations, points)
         phase = _in_batches(equations, lambda *at: np.linalg.slogdet(A.combine(equations.values(A, *at)))[0], *at)
-        return np.column_stack([transfer(equations, *at).reshape(points.size, -1), phase])
+        entries = transfer(equations, *at).reshape(points.size, -1)
+        # An entry that is zero comes out as rounding, which no grid resolves.
+        entries[np.abs(entries) < _NOISE * np.abs(entries).max(axis=1, keepdims=True, initial=0.0)] = np.nan
+        return np.column_stack([entries, phase])
 
     values = watched(angles)
     for _ in range(25):

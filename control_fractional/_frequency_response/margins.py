@@ -25,7 +25,7 @@ _MOST_ITERATIONS = 100
 # Crossings are looked for down to where rounding reaches this share of the response.
 _HOPELESS = 0.05
 _LISTED_TURNS, _SEARCHED_TURNS, _INNER_TURNS = 1e3, 1e9, 3e3  # a continuous dead time turns the phase for ever
-_CONSTANT = 1e-6  # a power law of any order that matters moves further between two samples
+_CONSTANT = 1e-6  # a power law of any order that matters moves further within an octave
 
 
 class _Curve:
@@ -85,7 +85,7 @@ class _Curve:
 
     def constant_end(self) -> Array:
         """Return the highest frequency if the response has come to a constant there, and else none."""
-        settled = self.angles.size > 1 and abs(self.logs[-1] - self.logs[-2]) < _CONSTANT
+        settled = self.angles.size and abs(np.diff(np.log(self(self.angles[-1] * np.array([0.5, 1]))))) < _CONSTANT
         return self.angles[-1:] if settled else np.zeros(0)
 
     def gain_crossings(self, level: float) -> Array:

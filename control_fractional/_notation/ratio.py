@@ -209,4 +209,6 @@ def write_ratio(above: list[tuple[float, ...]], below: list[tuple[float, ...]], 
     common = min((delay for _, _, delay in above), default=0.0)
     top, bottom = (" + ".join(parts).replace("+ -", "- ") for parts in (written(above, common), written(below, 0)))
     rest = late(common) + (f"/({bottom})" if bottom != "1" else "")
+    if top == "1" and common:
+        return rest.lstrip()
     return f"({top}){rest}" if rest and len(written(above, common)) > 1 else top + rest

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._equations import terms as reading
 from .._equations.arguments import Linear, Names, Sign, Signals, Terms, Timebase
+from .._equations.named import numbered
 from .._equations.stock_errors import DESIGN_FUNCTIONS, advice, missing_attribute, stock_caller
 from .._finite_models import approximation
 from .._finite_models.truncation import truncate
@@ -221,6 +222,7 @@ class FractionalStateSpace(Algebra, FrequencyMethods):
         step = checks.step_length(dt)
         equations = sample(self._equations, self._ratio, step, read_method(method))
         block = replace(Block.of(self, 0), equations=equations)
+        block = replace(block, states=block.states + numbered("output", equations.nstates - self.nstates))
         if equations.G.ncolumns != self.ndisturbances or equations.nstates < self.nstates:
             block = replace(block, states=block.states[: equations.nstates], disturbances=[])
         labels = (block.names if copy_names else {}) | {

@@ -12,7 +12,7 @@ from .._operator.inversion.bands import Unresolved
 from .._operator.inversion.response import respond
 from .._operator.operator import Operator
 from .._support import checks
-from .._support.arrays import Array
+from .._support.arrays import TOLERATED_ERROR, Array
 from .scenario import Scenario, Trajectory
 
 
@@ -29,19 +29,25 @@ def simulate_continuous(plant: Equations, law: LinearLaw | None, scenario: Scena
     active = np.flatnonzero(signals.any(axis=(0, 2)))
     drive, times = drive.columns(active), scenario.grid.times
     system = loop.operator, drive.rows(slice(size)), whole.rows(slice(size, None)), drive.rows(slice(size, None))
-    values, error = np.zeros((times.size, shown + p, runs)), 0.0
+    values = np.zeros((times.size, shown + p, runs))
     if active.size:
         try:
             found = respond(system, times - times[0], signals[:, active])
         except (Irregular, Unresolved) as cause:
             raise ValueError(f"the system cannot be simulated: {cause}") from None
-        values, error = found.outputs, found.error
+        values = found.outputs
+        if found.error > TOLERATED_ERROR:
+            checks.warn(
+                f"rounding may reach {min(found.error, 1):.0e} of the response: the system has an unstable pole that "
+                "hardly shows in it; cancel that pole, or simulate for less long",
+                RuntimeWarning,
+            )
         if not found.decided:
             checks.warn("the poles could not be counted, so the response is right only if none of them grows fast")
     inputs = values[:, n:shown] if law is not None else given * (scenario.request.kind != "impulse")
     # An impulse or a fractional derivative of a step is infinite at its start, which is no overflow.
     finite = bool(np.isfinite(values[-1]).all())
-    return Trajectory(values[:, :n], inputs, values[:, shown:], (None, None), None, error, 0.0, finite)
+    return Trajectory(values[:, :n], inputs, values[:, shown:], (None, None), None, 0.0, 0.0, finite)
 
 
 def _columns(

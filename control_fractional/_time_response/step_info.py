@@ -10,7 +10,7 @@ from .._equations.named import FractionalSystem, require_system
 from .._equations.transfer import dc_gain
 from .._guarantees.stability import judge
 from .._support import checks
-from .._support.arrays import Array
+from .._support.arrays import TINY, Array
 from .._support.progress import long_job
 from .responses import step_response
 
@@ -85,11 +85,14 @@ def step_info(
 
 
 def _figures(t: Array, y: Array, final: float, band: float, limits: Array) -> dict[str, float]:
-    # python-control fails on a response that has not risen yet.
-    risen = not np.isfinite(final) or (np.sign(final) * (y - limits[1] * final) >= 0).any()
+    # python-control fails on a response that has not risen yet, and takes a final value of 0 for none.
+    risen = not np.isfinite(final) or (final != 0 and (np.sign(final) * (y - limits[1] * final) >= 0).any())
     with np.errstate(all="ignore"):
-        found = ct.step_info(y, t, yfinal=final, SettlingTimeThreshold=band, RiseTimeLimits=limits if risen else (0, 0))
-    unknown = () if risen else ("RiseTime", "SettlingMin", "SettlingMax")
+        found = ct.step_info(
+            y, t, yfinal=final or TINY, SettlingTimeThreshold=band, RiseTimeLimits=limits if risen else (-np.inf,) * 2
+        )
+    found["SteadyStateValue"], unknown = final, [] if risen else ["RiseTime", "SettlingMin", "SettlingMax"]
+    unknown += ["SettlingTime", "Overshoot", "Undershoot"] * int(final == 0)
     return {name: np.nan if name in unknown else float(value) for name, value in found.items()}
 
 

@@ -29,6 +29,10 @@ USES = {
     "kalman": lambda kalman: kalman.predict(1),
     "estimate": lambda estimate: estimate.deviations,
     "identification": lambda result: [result.sys.dcgain(), len(result.plot()), result.integer.rms],
+    "formula": lambda system: (system / (1 + system)).step_response([1, 2]).outputs,
+    "continuous": lambda system: system.step_response([1, 2]).outputs,
+    "held": lambda system: [*system.initial_response(1, 1).outputs, system.sampling_error],
+    "held certificate": lambda result: [result.initial_bound(9), result.tracking_bound(1, 1, v=5), len(str(result))],
     "fine stepper": lambda stepper: [stepper.step(1, 0.5) for _ in range(70)],
     "bounded mpc": lambda mpc: [mpc.step([0.1 * k, 0], reference=[1, 0]) for k in range(40)],
     "resting mpc": lambda mpc: [mpc.step(0.5, reference=1) for _ in range(3)],
@@ -49,7 +53,7 @@ def build():
     stepper, mpc = cf.Stepper(small, 1, history="rest"), cf.MPC(small, 3, u_bounds=(-0.3, 0.3))
     kalman = cf.KalmanFilter(cf.fss(-0.2, 1, alpha=1), 1, 1, P0=1)
     stepper.step(mpc.step(kalman.update(0.5), reference=1))
-    fine = cf.Stepper(cf.from_tf("exp(-0.002s)/(s^2.5 + 2s^1.2 + 1)", dt=1e-3), 1, history="rest")
+    fine = cf.Stepper(cf.from_tf("exp(-0.002s)/(s^2.5 + 2s^1.2 + 1)", dt=1e-3, method="gl"), 1, history="rest")
     limits = {"u_bounds": (-1, 1), "du_bounds": (-0.5, None), "y_bounds": (None, [3, 4]), "y_penalty": 50}
     bounded = cf.MPC(example, 6, [1, 0], 0.5, 0.1, smoothing=0.3, **limits)
     pair = cf.fss([[-0.1, 0.3], [0, -0.05]], [0, 1], alpha=[0.6, 1], G=[[1e-3], [2]])
@@ -61,12 +65,16 @@ def build():
     resting = cf.MPC(small, 4, offset_free=False)
     resting.reset("rest")
     return {
+        "formula": cf.from_tf("exp(-0.25s)/(s^0.7 + 1)"),
+        "continuous": cf.from_continuous([[-1, 1], [0, -2]], [0, 1], alpha=[0.6, 1.4], delay=0.3),
+        "held": cf.from_tf("1/(s^0.7 + 1)").sample(0.1),
+        "held certificate": cf.certify(cf.from_tf("1/(s^0.7 + 1)"), cf.pid(1, 1, dt=0.1)),
         "fine stepper": fine,
         "bounded mpc": bounded,
         "resting mpc": resting,
         "fractional kalman": filtering,
         "error": cf.InfeasibleError("the constraints are infeasible", 2.5),
-        "system": ct.feedback(cf.from_tf("exp(-0.2s)/(s^0.7+1)", dt=0.1) * cf.pid(1, 1, lam=0.9, dt=0.1)),
+        "system": ct.feedback(cf.from_tf("exp(-0.2s)/(s^0.7+1)", dt=0.1, method="gl") * cf.pid(1, 1, lam=0.9, dt=0.1)),
         "response": example.forced_response(range(5), X0=1, controller=selection.K, reference=[1, 0], disturbance=1),
         "stability": cf.stability(cf.fss(0.2, alpha=0.5)),
         "selection": selection,

@@ -39,6 +39,6 @@ class Jumps:
             ).items():
                 size = values[0, :, 0].real * (degree >= 0)
                 sizes.setdefault(time, np.zeros((p, m)))[:, column] = np.where(
-                    degree * np.abs(size) > 0, np.copysign(np.inf, size), size
+                    (degree > 0) & (size != 0), np.copysign(np.inf, size), size
                 )
         return cls(degrees, sizes)

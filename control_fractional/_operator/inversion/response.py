@@ -14,6 +14,7 @@ from .bands import KEPT, NODES, RATIO, SAMPLES, Pulse, System, interpolate, puls
 from .jumps import Jumps
 
 _DAMPING = 5.0  # σ T: what wraps round a period of 5 T is e^-25 of the response, and rounding grows by e^5
+_PER_POWER = 0.4  # a response that grows like t^k is 6^k times as large a period later
 _PULSE_ERROR = 1e-13
 # A response is smooth to the left of a corner or a jump, so it is read this much of a step and of the time earlier.
 _EARLY, _TIME_ROUNDING = 1e-10, 2e-14
@@ -38,7 +39,9 @@ def respond(system: System, times: Array, inputs: Array) -> Response:
     jumps, blocks = Jumps.of(system, end * (1 + _TIME_ROUNDING)), take_census(system[0], continuous=True)
     rate = max((float(block.poles().real.max(initial=0.0)) for block in blocks), default=0.0)
     decided = all(block.count or np.isfinite(block.doubt) for block in blocks)
-    sigma, changes = rate + _DAMPING / end, np.diff(inputs, axis=0)
+    power = -jumps.degrees[np.isfinite(jumps.degrees)].min(initial=-1.0)
+    sigma = rate + min(_DAMPING + _PER_POWER * (power - 1), 2 * _DAMPING) / end
+    changes = np.diff(inputs, axis=0)
     delayed, moving = any(part.delay.any() for part in system), bool(changes.any())
     early = np.maximum(_EARLY * np.append(gaps[0], gaps[:-1]), _TIME_ROUNDING * times)
     finest = early.min() if delayed or moving else gaps[0]

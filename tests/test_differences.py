@@ -148,10 +148,10 @@ def test_stability_at_a_small_sampling_time():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: cf.from_tf("1/(s+1)"), "dt must be the sampling time"),
+        (lambda: cf.from_tf("1/(s+1)", dt=True), "dt must be the sampling time"),
         (lambda: cf.from_tf(1, [1, 1], 0.1), r"den must be text, a number or a list of \(coefficient, order\)"),
         (lambda: cf.from_tf(1, "s - s", 0.1), "den must not be zero"),
-        (lambda: cf.from_tf(1, [(1, -0.5)], 0.1), "an order of den must not be negative"),
+        (lambda: cf.from_tf(1, [(1, -25)], 0.1), "an order of den is 25, above the limit"),
         (lambda: cf.from_tf(1, "s^30 + 1", 0.1), "above the limit of 20"),
         (lambda: cf.from_tf(1, "s - 10", 0.1), "pole exactly at s = 1/dt"),
         (lambda: cf.from_tf(1, "1e300s^3 + 1", 1e-9), "outside the range"),
