@@ -7,7 +7,8 @@ import numpy as np
 import control_fractional as cf
 
 DT = 10.0
-plant = cf.from_tf("1/(14994s^1.31 + 6009.5s^0.97 + 1.69)", dt=DT, inputs="power", outputs="temperature")
+furnace = cf.from_tf("1/(14994s^1.31 + 6009.5s^0.97 + 1.69)", inputs="power", outputs="temperature")
+plant = furnace.sample(DT)  # exact behind a zero-order hold
 band = (1e-6, np.pi / DT)
 
 fractional_pid = cf.pid(kp=45, ki=0.03, kd=100, lam=0.95, mu=0.4, dt=DT)

@@ -30,7 +30,7 @@ def synthetic_record():
     """Return a noisy record of 1/(0.78288s^1.477 + 1)."""
     rng = np.random.default_rng(0)
     T, U = np.arange(1000) * 0.05, np.repeat(rng.uniform(-1, 1, 20), 50)
-    Y = cf.from_tf("1/(0.78288s^1.477 + 1)", dt=0.05).forced_response(T, U).outputs
+    Y = cf.from_tf("1/(0.78288s^1.477 + 1)").sample(0.05).forced_response(T, U).outputs
     return T, U, Y + 0.01 * rng.normal(size=T.size)
 
 

@@ -19,7 +19,7 @@ RUNS = {
     "guarantees": ([], ["no guarantee", "0.00063481", "7.100"], ["guarantees"]),
     "tracking": ([], ["0.199", "0.0219"], ["tracking"]),
     "furnace": ([], ["Fractional PID\n  certified", "action\n  certified", "filter, certified"], ["furnace"]),
-    "record_to_controller": ([], ["synthetic", "s^1.47", "is certified"], ["record_fit", "record_control"]),
+    "record_to_controller": ([], ["synthetic", "s^1.49", "is certified"], ["record_fit", "record_control"]),
     "read_log": (["log.csv", "u"], ["u: 300 values from -1 to 1"], []),
     "monte_carlo": (["--runs", "8"], ["8 trials"], ["monte_carlo"]),
 }

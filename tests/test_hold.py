@@ -1,5 +1,6 @@
 """Exact sampling against the aliasing sum, Laplace inversion and `ct.c2d`."""
 
+import pickle
 import warnings
 
 import control as ct
@@ -183,3 +184,19 @@ def test_a_fit_that_falls_short_is_an_error(monkeypatch):
     monkeypatch.setattr("control_fractional._sampling.hold._SHAPES", [(0, 0)])
     with pytest.raises(ValueError, match="the best fit is .* off, where 1e-08 is promised"):
         (1 / (s**0.5 + 1)).sample(0.1)
+
+
+def test_the_kalman_filter_finds_an_unknown_caputo_start():
+    plant, times = cf.from_continuous([[-1, 1], [0, -2]], [0, 1], [1, 0], alpha=[0.6, 1.4]), np.arange(40) * 0.1
+    exact, kalman = plant.forced_response(times, 1, [2, -3]), cf.KalmanFilter(plant.sample(0.1), 0, 1e-6, X0=1, P0=1e6)
+    assert_allclose(kalman.run(times, 1, exact.outputs).states[:, 5:], exact.states[:, 5:], atol=1e-6)
+    for y in exact.outputs[:-1]:
+        kalman.update(y)
+        kalman = pickle.loads(pickle.dumps(kalman))
+        kalman.predict(1)
+    assert_allclose(kalman.state, exact.states[:, -1], atol=1e-6)
+
+
+def test_the_bound_on_the_free_response_says_what_it_does_not_cover():
+    with pytest.warns(UserWarning, match="starts from rest"):
+        cf.certify((1 / (s**0.5 + 1)).sample(0.1)).initial_bound(3)

@@ -64,6 +64,13 @@ def test_the_error_names_the_replacement(call, instead):
     assert any(name in instead for name in named) or "first argument" in shown, shown
 
 
+@pytest.mark.parametrize("call", re.findall(r"^\| `(.*?)`", WORKS, re.MULTILINE))
+def test_it_works_in_continuous_time_too(call):
+    other = {"other": ct.ss(-3, 1, 0.2, 0.1)}
+    ours, stock = (eval(call, names(system) | other) for system in (cf.from_tf("3/(s+2)"), ct.ss(-2, 3, 1, 0)))
+    assert_allclose(essence(ours), essence(stock))
+
+
 def test_a_misspelt_attribute_is_an_ordinary_error():
     with pytest.raises(AttributeError, match="has no attribute 'truncat'"):
         cf.fss(-0.2, 0.3, alpha=0.6).truncat(3)

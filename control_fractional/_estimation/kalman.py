@@ -99,7 +99,8 @@ class KalmanFilter:
         The mean and the covariance of x(0).
     history : optional
         A past that is known exactly, as in `forced_response`. With 'rest', the
-        plant has rested at the mean `X0`.
+        plant has rested at the mean `X0`. By default, an exactly sampled plant
+        has rested at its true x(0).
 
     Examples
     --------
@@ -112,7 +113,8 @@ class KalmanFilter:
     array([[1.045]])
     """
 
-    _FIELDS = "_plant _covariances _noise _start _layout _transition _drive _initial _known _mean _root _filled"
+    _FIELDS = "_plant _covariances _noise _start _layout _transition _drive _initial _levels"
+    _FIELDS += " _known _mean _root _filled _count"
 
     def __init__(
         self,
@@ -135,30 +137,46 @@ class KalmanFilter:
         self._plant, self._covariances, self._noise, self._start = plant, covariances, covariances[1], start
         self._layout = layout = Recursion(plant._equations, Measurement.of_outputs(plant), depths)
         self._transition, drive = uncertain_part(layout)
-        self._drive, none = drive @ covariance_root(covariances[0]), np.zeros(layout.operator.nrows)
-        spread = [
-            layout.imposed(column, Past.zero(layout.w.stop), none) for column in covariance_root(covariances[2]).T
-        ]
-        self._initial = np.reshape(spread, (len(spread), none.size)).T
+        self._drive, rows = drive @ covariance_root(covariances[0]), layout.operator.nrows
+        # Behind a hold the plant has rested at its unknown x(0), whose echo then goes on for ever.
+        rests, columns = bool(plant.sampling_error) and not start.x.record.size, covariance_root(covariances[2]).T
+        starts = [read_start(plant, column, None) for column in columns if rests]
+        spread = [layout.begin(own)[1] for own in starts]
+        spread = spread or [layout.imposed(column, Past.zero(layout.w.stop), np.zeros(rows)) for column in columns]
+        self._initial = np.reshape(spread, (len(columns), rows)).T
+        self._levels = [layout.lifting.past(Past.join(own.x, own.u, own.w)).level for own in starts]
+        # So the shares of those starts join the state, as constants.
+        self._transition = sparse.block_diag([self._transition, sparse.eye_array(len(self._levels))], format="csr")
+        self._drive = np.pad(self._drive, ((0, len(self._levels)), (0, 0)))
         self.reset()
 
     def _saved(self) -> dict[str, object]:
-        estimate = {"stream": self._known.saved(), "mean": self._mean, "root": self._root, "filled": self._filled}
+        estimate = {
+            "stream": self._known.saved(),
+            "mean": self._mean,
+            "root": self._root,
+            "filled": self._filled,
+            "count": self._count,
+        }
         given = {"plant": self._plant, "covariances": self._covariances, "start": self._start}
         return given | estimate | {"depths": self._layout.lifting.depths}
 
-    def _restore(self, stream: Saved, mean: Array, root: Array, filled: int | None = None, **given: Any) -> None:
+    def _restore(
+        self, stream: Saved, mean: Array, root: Array, filled: int | None = None, count: int = 0, **given: Any
+    ) -> None:
         self._build(**given)
         self._known.restore(**stream)
-        self._mean = mean.copy()
+        self._mean, self._count = mean.copy(), count
         self._set_root(root[:, :filled])
 
     def reset(self) -> None:
         """Return to time 0."""
         self._known, now = self._layout.begin(self._start)
         memory = self._transition.shape[0] - now.size
-        self._mean = np.pad(now, (0, memory))
-        self._set_root(np.pad(self._initial, ((0, memory), (0, 0))))
+        self._mean, self._count = np.pad(now, (0, memory)), 0
+        root, shares = np.pad(self._initial, ((0, memory), (0, 0))), len(self._levels)
+        root[len(root) - shares :, :shares] = np.eye(shares)
+        self._set_root(root)
 
     def _set_root(self, root: Array) -> None:
         """Keep a root of the covariance, with room for the columns that the next disturbances add."""
@@ -245,6 +263,11 @@ class KalmanFilter:
         self._mean = transition @ self._mean
         self._mean[: layout.operator.nrows] += self._known.echo()
         self._root, added = transition @ self._root, self._drive.shape[1]
+        self._count += 1
+        for index, level in enumerate(self._levels, start=-len(self._levels)):
+            echo = layout.operator.remainder(level, np.array([self._count + 1]))[0]
+            self._mean[: echo.size] += echo * self._mean[index]
+            self._root[: echo.size] += np.outer(echo, self._root[index])
         if self._filled + added > self._root.shape[1]:
             self._set_root(_narrowed(self._root))
         self._root[:, self._filled : self._filled + added] = self._drive

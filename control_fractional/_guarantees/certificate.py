@@ -67,6 +67,7 @@ class Certificate:
     _proof: Proof | None = field(default=None, repr=False)
     _mismatch: tuple[tuple[Operator, ...], ...] = field(default=(), repr=False)
     _held: bool = field(default=False, repr=False)
+    _starts_at_rest: bool = field(default=False, repr=False)
 
     def __bool__(self) -> bool:
         return self.certified
@@ -93,6 +94,11 @@ class Certificate:
         steps = checks.real_array("k", k)
         if (steps < 0).any() or (steps % 1).any():
             raise ValueError("k must be whole numbers of steps, 0 or more")
+        if self._starts_at_rest:
+            checks.warn(
+                "initial_bound is for a state that jumps to x(0) from zero. A plant behind a hold starts from rest at "
+                "x(0), which it does not cover"
+            )
         bound: Array = np.full(steps.shape, np.inf) if self._proof is None else self._proof.envelope(steps)
         return bound if bound.ndim else float(bound)
 
@@ -189,7 +195,14 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
         proof, gain = proof.widened(allowance), gain * (1 + allowance)
     caveat = at_the_samples(system)
     return Certificate(
-        True, reason + caveat, gain, v, proof, _mismatch(equations, law, loop, operator.nrows), bool(caveat)
+        True,
+        reason + caveat,
+        gain,
+        v,
+        proof,
+        _mismatch(equations, law, loop, operator.nrows),
+        bool(caveat),
+        bool(equations.error),
     )
 
 

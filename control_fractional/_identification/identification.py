@@ -41,7 +41,7 @@ class Identification:
 
     Examples
     --------
-    >>> T, Y = cf.from_tf("2/(3s^0.6 + 1)", dt=0.1).step_response(20)
+    >>> T, Y = cf.from_tf("2/(3s^0.6 + 1)", dt=0.1, method="gl").step_response(20)
     >>> result = cf.identify(T, np.ones_like(T), Y)
     >>> result.formula, round(result.integer.rms, 2)
     ('2/(3s^0.6 + 1)', 0.04)

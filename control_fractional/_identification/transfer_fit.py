@@ -84,7 +84,7 @@ def identify(
     --------
     >>> rng = np.random.default_rng(0)
     >>> T, U = np.arange(1000) * 0.02, np.repeat(rng.choice([-1, 1], 10), 100)
-    >>> Y = cf.from_tf("1/(0.78288s^1.477 + 1)", dt=0.02).forced_response(T, U).outputs
+    >>> Y = cf.from_tf("1/(0.78288s^1.477 + 1)", dt=0.02, method="gl").forced_response(T, U).outputs
     >>> result = cf.identify(T, U, Y + 0.01 * rng.normal(size=1000))
     >>> round(result.parameters["alpha1"], 2)
     1.48

@@ -110,7 +110,7 @@ class MPC(Policy):
 
     def reset(self, history: History | None = None) -> None:
         """Forget everything, and start again from a past given as in `forced_response`."""
-        self._rests = isinstance(history, str)
+        self._rests = isinstance(history, str) or (history is None and bool(self._plant.sampling_error))
         start = read_start(self._plant, None, history)
         self._begin(start.x, start.u)
 

@@ -13,6 +13,7 @@ import control_fractional as cf
 
 from ..loops import random_loop
 from ..reference import gl_weights, lqr_gain
+from .continuous import CONTINUOUS
 from .measure import Row, best_times, costs, duration, faster, peak_megabytes
 
 EXAMPLE = cf.paper.example_plant()
@@ -77,7 +78,7 @@ def direct_loop(steps, dt=0.01, order=0.7):
 
 def relaxation():
     def ours(steps):
-        return cf.from_continuous(-1, 1, alpha=0.7, dt=0.01).step_response(np.arange(steps) * 0.01).outputs
+        return cf.from_continuous(-1, 1, alpha=0.7, dt=0.01, method="gl").step_response(np.arange(steps) * 0.01).outputs
 
     def error(response):
         checked = np.array([100, 500, 1000, 9000])
@@ -192,4 +193,16 @@ def certified_share():
     )
 
 
-CASES = [long_run, short_run, relaxation, many_states, nonlinear, scaling, proofs, predictive, fitting, certified_share]
+CASES = [
+    long_run,
+    short_run,
+    relaxation,
+    many_states,
+    nonlinear,
+    scaling,
+    proofs,
+    predictive,
+    fitting,
+    certified_share,
+    *CONTINUOUS,
+]

@@ -32,7 +32,7 @@ USES = {
     "formula": lambda system: (system / (1 + system)).step_response([1, 2]).outputs,
     "continuous": lambda system: system.step_response([1, 2]).outputs,
     "held": lambda system: [*system.initial_response(1, 1).outputs, system.sampling_error],
-    "held certificate": lambda result: [result.initial_bound(9), result.tracking_bound(1, 1, v=5), len(str(result))],
+    "held certificate": lambda result: [result.disturbance_gain, result.tracking_bound(1, 1, v=5), len(str(result))],
     "fine stepper": lambda stepper: [stepper.step(1, 0.5) for _ in range(70)],
     "bounded mpc": lambda mpc: [mpc.step([0.1 * k, 0], reference=[1, 0]) for k in range(40)],
     "resting mpc": lambda mpc: [mpc.step(0.5, reference=1) for _ in range(3)],
