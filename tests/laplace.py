@@ -35,6 +35,8 @@ def held(transfer, dt, angles, terms=400):
     far = (terms + 0.5) * np.exp(logs)
     total = term(np.arange(-terms, terms + 1)).sum(axis=1)
     for side in (1, -1):
-        total += term(side * far) @ (far * np.tile(weights, 120) / 2)
+        with np.errstate(all="ignore"):
+            tail = np.nan_to_num(term(side * far))
+        total += tail @ (far * np.tile(weights, 120) / 2)
         total += np.diff(term(side * (terms + np.arange(2.0))))[:, 0] / 24
     return -np.expm1(-1j * np.asarray(angles)) * total

@@ -38,7 +38,7 @@ def limiting_gain(num, den, dt, steps):
     """Return the least gain at which the loop reaches −1, from the aliasing sum."""
 
     def response(angles):
-        return laplace.held(laplace.ratio(num, den), dt, angles) * np.exp(-1j * steps * np.asarray(angles))
+        return laplace.held(laplace.ratio(num, den), dt, angles, 150) * np.exp(-1j * steps * np.asarray(angles))
 
     angles = np.union1d(np.geomspace(1e-6, 3, 500), np.linspace(0.01, np.pi - 1e-6, 200))
     values = response(angles)

@@ -200,3 +200,11 @@ def test_the_kalman_filter_finds_an_unknown_caputo_start():
 def test_the_bound_on_the_free_response_says_what_it_does_not_cover():
     with pytest.warns(UserWarning, match="starts from rest"):
         cf.certify((1 / (s**0.5 + 1)).sample(0.1)).initial_bound(3)
+
+
+def test_initial_derivatives_under_a_digital_controller():
+    plant, start = 1 / (s**2.3 + 3 * s**1.5 + 1), {"X0": 1, "derivatives": [2, -1]}
+    loop = plant.forced_response(np.arange(50) * 0.1, controller=cf.pid(1, 0.2, dt=0.1), disturbance=0.3, **start)
+    edges = np.column_stack([loop.time, loop.time + 0.1 - 1e-12]).ravel()
+    exact = plant.forced_response(edges, np.repeat(loop.inputs, 2), disturbance=0.3, **start)
+    assert_allclose(loop.outputs, exact.outputs[::2], atol=1e-7)

@@ -1,16 +1,18 @@
 """Simulate a continuous plant, alone or under a continuous linear controller."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._equations.controllers import LinearLaw
 from .._equations.equations import Equations
 from .._equations.loop import Loop, close_loop
+from .._equations.named import FractionalSystem
 from .._operator.asymptotics import SAME_ORDER, Irregular
 from .._operator.inversion.bands import Unresolved
 from .._operator.inversion.response import respond
 from .._operator.operator import Operator
+from .._operator.solving.memory import Past
 from .._support import checks
 from .._support.arrays import TOLERATED_ERROR, Array
 from .scenario import Scenario, Trajectory
@@ -74,11 +76,11 @@ def _columns(
     start[0, loop.x] = 0.0 if scenario.start.state is None else scenario.start.state
     start[0, loop.c] = scenario.controller_start(loop.c.stop - loop.c.start)
     start[1:, loop.x] = np.reshape(scenario.derivatives, (len(start) - 1, plant.nstates))
-    columns.append((caputo_start(whole, start), np.full((len(scenario.inputs), 1, 1), float(start.any()))))
+    columns.append((_caputo_start(whole, start), np.full((len(scenario.inputs), 1, 1), float(start.any()))))
     return columns
 
 
-def caputo_start(operator: Operator, start: Sequence[Array] | Array) -> Operator:
+def _caputo_start(operator: Operator, start: Array) -> Operator:
     """Return F such that P ξ = P δ + F · (a unit step), where δ is ξ less its constant past start[0].
 
     Row k of `start` is the k-th derivative at time 0, which enters every term of order above k.
@@ -89,3 +91,15 @@ def caputo_start(operator: Operator, start: Sequence[Array] | Array) -> Operator
         gains, none = terms.gains * values[terms.source] * (-1 if k else 1), np.zeros(terms.source.size, dtype=int)
         parts.append((0, 0, Operator.of(gains, none, terms.order - k, terms.delay * bool(k), 1)))
     return Operator.assemble((operator.nrows, 1), parts)
+
+
+def with_derivatives(plant: FractionalSystem, dt: float, scenario: Scenario) -> tuple[FractionalSystem, Scenario]:
+    """Return a continuous plant behind a hold, with its initial derivatives as one more disturbance: a unit step."""
+    equations, start, steps = plant._equations, scenario.start, scenario.grid.steps
+    if start.x.record.size or not equations.C.is_static:
+        raise ValueError("under a digital controller, derivatives needs a start from rest and a constant matrix C")
+    push = _caputo_start(-equations.A, np.vstack([np.zeros(plant.nstates), *scenario.derivatives]))
+    pushed = plant._of(replace(equations, G=Operator.block([[equations.G, push]])), 0, {})._held(dt)
+    given = np.zeros((steps, plant.ndisturbances)) if scenario.disturbances is None else scenario.disturbances
+    start = replace(start, w=Past.join(start.w, Past.zero(1)))
+    return pushed, replace(scenario, start=start, disturbances=np.column_stack([given, np.ones(steps)]))

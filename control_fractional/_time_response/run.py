@@ -7,7 +7,7 @@ from .._equations.controllers import Law, LinearLaw, read_loop
 from .._equations.named import FractionalSystem
 from .._support import checks
 from .._support.arrays import Array
-from .continuous import simulate_continuous
+from .continuous import simulate_continuous, with_derivatives
 from .free_times import choose_times
 from .linear import simulate_linear
 from .nonlinear import simulate_nonlinear
@@ -28,6 +28,9 @@ def respond(request: Request) -> FractionalResponse:
 
     def run(grid: TimeGrid) -> tuple[Scenario, Trajectory]:
         scenario = read_scenario(plant, request, grid, _inputs(plant, request, grid, columns))
+        if plant.dt and np.any(scenario.derivatives):
+            pushed, scenario = with_derivatives(request.sysdata, plant.dt, scenario)
+            return scenario, _simulate(pushed, law, scenario)
         return scenario, _simulate(plant, law, scenario)
 
     choose = choose_grid if plant.dt else choose_times

@@ -153,16 +153,16 @@ def read_scenario(plant: FractionalSystem, request: Request, grid: TimeGrid, inp
         if reference.is_setpoint and request.controller is None:
             raise ValueError("reference is a set-point, which needs a controller to act on it")
     return Scenario(
-        request, grid, inputs, start, disturbances, reference, _read_derivatives(plant, request.derivatives)
+        request, grid, inputs, start, disturbances, reference, _read_derivatives(request.sysdata, request.derivatives)
     )
 
 
-def _read_derivatives(plant: FractionalSystem, derivatives: object) -> list[Array]:
+def _read_derivatives(plant: ct.LTI, derivatives: object) -> list[Array]:
     """Return x'(0), x''(0), … as far as the plant's orders give them a meaning."""
     if derivatives is None:
         return []
-    if plant.dt != 0:
-        raise ValueError("derivatives belongs to a continuous plant with no digital controller; give a history instead")
+    if not isinstance(plant, FractionalSystem) or plant.dt != 0:
+        raise ValueError("derivatives belongs to a continuous FractionalStateSpace; give a discrete one a history")
     if not isinstance(derivatives, list | tuple | np.ndarray) or not np.iterable(derivatives):
         raise TypeError(f"derivatives must be a list [x'(0), x''(0), ...], got {checks.describe(derivatives)}")
     values = [checks.vector(f"derivatives[{k}]", value, plant.nstates) for k, value in enumerate(derivatives)]
