@@ -123,9 +123,16 @@ def test_many_periods_fast_growth_and_high_powers():
     )
 
 
+def test_an_unstable_entry_does_not_spoil_the_others():
+    response = cf.from_tf([["1/(s - 1)", "1/(s + 1)"], ["1/s", 0]]).step_response(100)
+    t = response.time
+    assert_allclose(response.outputs, [[np.expm1(t), -np.expm1(-t)], [t, 0 * t]], rtol=1e-8, atol=1e-7)
+
+
 def test_what_goes_wrong_is_said():
+    assert not cf.from_tf("exp(-2s)/(s - 1)").step_response(1).outputs.any()
     with pytest.warns(RuntimeWarning, match="unstable pole that hardly shows"):
-        cf.from_continuous(np.diag([1, -1]), [0, 1], [1, 1], alpha=1).step_response(100)
+        cf.from_tf("(s - 1)/((s - 1)(s + 1))").step_response(100)
     with pytest.warns(RuntimeWarning, match="overflows"):
         (1 / (s - 1)).step_response(1000)
     for call, message in [

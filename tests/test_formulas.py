@@ -187,3 +187,12 @@ def test_a_continuous_model_with_several_channels(shape, rng):
 def test_what_is_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_orders_that_nearly_tie_are_decided():
+    plant = 1 / (0.01 * s**1.501 + 9 * s**1.5 + 1)
+    assert cf.stability(plant)
+    assert cf.stability(plant, cf.pid(0.1, 0.01, 1))
+    assert plant.sample(0.1).sampling_error < 1e-8
+    assert cf.stability(1 / (0.01 * s**2.201 + 9 * s**2.2 + 1)).verdict == "unstable"
+    assert not cf.stability(1 / (0.01 * s**1.501 - 9 * s**1.5 - 1))

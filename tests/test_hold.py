@@ -208,3 +208,9 @@ def test_initial_derivatives_under_a_digital_controller():
     edges = np.column_stack([loop.time, loop.time + 0.1 - 1e-12]).ravel()
     exact = plant.forced_response(edges, np.repeat(loop.inputs, 2), disturbance=0.3, **start)
     assert_allclose(loop.outputs, exact.outputs[::2], atol=1e-7)
+
+
+def test_a_pole_that_the_circle_hardly_shows_is_placed_right_or_refused():
+    assert_allclose(cf.stability((1 / (s**0.5 - 2) ** 2).sample(0.1)).unstable_poles, [np.exp(0.4)] * 2, rtol=1e-3)
+    with pytest.raises(ValueError, match="no fit has the plant's unstable poles"):
+        (1 / (0.3178 * s**0.29 - 1)).sample(2.6)

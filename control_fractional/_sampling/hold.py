@@ -23,6 +23,7 @@ _AIM = 6e-9  # leaves room for what lies between the angles that are checked
 _NOTCH = 0.01  # where the aliases cancel to less than this share, the error is measured against the share
 _CLEAR = 1e5  # angles at which A amplifies rounding more, next to a pole on the axis, tell nothing at this accuracy
 _SLOWEST = 1e-15  # the error is checked down to time scales of 10^15 steps
+_SAME_GROWTH = 1e-6  # per step and pole
 _MOST_ANGLES = 20_000
 # Companions below and above, and ridges, in the order that served seeded random plants soonest.
 _SHAPES = [(2, 4), (3, 5), (4, 7), (5, 9), (7, 12), (10, 14)]
@@ -111,7 +112,7 @@ def _fitted(A: Operator, given: Operator, dt: float) -> tuple[Operator, Operator
         raise _improper()
     if not all(np.isfinite(block.doubt) for block in blocks):
         raise Unresolved("its unstable poles could not be counted")
-    exact, unstable = HeldResponse(plant, dt, jumps, reach_of(blocks)), sum(block.count for block in blocks)
+    exact = HeldResponse(plant, dt, jumps, reach_of(blocks))
     angles, best = _angles(plant, dt), np.inf
     target, sizes = _sized(exact, angles, jumps)
     used, integer = np.arange(angles.size) % 3 == 0, not (A.fractional.any() or drive.fractional.any())
@@ -131,7 +132,7 @@ def _fitted(A: Operator, given: Operator, dt: float) -> tuple[Operator, Operator
             more = _usable(plant, dt, np.setdiff1d(resolving_grid(model, 1e-3, np.pi, 40), angles))
             error = max(errors.max(), _errors(model, more, *_sized(exact, more, jumps)).max(initial=0.0), EPS)
             found = take_census(left, doubt=np.full(n, error))
-            if error <= TOLERANCE and _same_poles(found, blocks, unstable):
+            if error <= TOLERANCE and _same_poles(found, blocks, dt):
                 right = right.channels(right.source < count)
                 right = Operator(right.gains, right.source, right.order, right.delay + steps[right.source], count)
                 return left, right, exact.direct[:, :count], float(error)
@@ -139,11 +140,16 @@ def _fitted(A: Operator, given: Operator, dt: float) -> tuple[Operator, Operator
     raise Unresolved(f"{cause}, where {TOLERANCE:g} is promised; try a smaller dt")
 
 
-def _same_poles(found: list[Census], blocks: list[Census], unstable: int) -> bool:
+def _same_poles(found: list[Census], blocks: list[Census], dt: float) -> bool:
+    """Tell whether a fit has the plant's unstable poles, and touches the circle only if the plant is marginal."""
     marginal = any(block.doubt for block in blocks)
-    return sum(block.count for block in found) == unstable and all(
-        np.isfinite(block.doubt) and (marginal or not block.doubt) for block in found
-    )
+    if sum(block.count for block in found) != sum(block.count for block in blocks):
+        return False
+    # A pole that grows very fast is far from the circle, where the fit hardly sees it.
+    ours = sum(np.log(np.abs(block.poles())).sum() for block in found)
+    exact = dt * sum(block.poles().real.sum() for block in blocks)
+    decided = all(np.isfinite(block.doubt) and (marginal or not block.doubt) for block in found)
+    return decided and abs(ours - exact) <= _SAME_GROWTH * max(1, sum(block.count for block in found))
 
 
 def _to_states(A: Operator, drive: Operator, continuous: bool = True) -> Equations:

@@ -38,9 +38,9 @@ def simulate_continuous(plant: Equations, law: LinearLaw | None, scenario: Scena
         except (Irregular, Unresolved) as cause:
             raise ValueError(f"the system cannot be simulated: {cause}") from None
         values = found.outputs
-        if found.error > TOLERATED_ERROR:
+        if (error := found.errors.max(initial=0.0)) > TOLERATED_ERROR:
             checks.warn(
-                f"rounding may reach {min(found.error, 1):.0e} of the response: the system has an unstable pole that "
+                f"rounding may reach {min(error, 1):.0e} of the response: the system has an unstable pole that "
                 "hardly shows in it; cancel that pole, or simulate for less long",
                 RuntimeWarning,
             )

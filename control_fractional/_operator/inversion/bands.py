@@ -36,6 +36,7 @@ NODES = np.arange(-5, 7)
 _NODE_WEIGHTS = (-1.0) ** np.arange(NODES.size) * comb(NODES.size - 1, np.arange(NODES.size))
 _DIED_OUT = 1e-11
 _NEGLIGIBLE = 1e-14
+_CLOSED = 1e-17
 _LONG_DELAY = 400.0  # in radians of the cutoff: the echoes of a longer delay do not overlap
 _CHEAP_SAMPLES, _MOST_VALUES, _MOST_ECHOES = 2**13, 2**22, 20_000
 
@@ -82,6 +83,7 @@ class Pulse:
         return self._samples(self.spectrum / self.s[:, None, None])
 
 
+@np.errstate(all="ignore")
 def echoes(system: System, s: Array, longer_than: float, horizon: float) -> dict[float, Array]:
     """Expand H in the long delays: return H_θ with H(s) = Σ H_θ(s) e^(−iθ Im s), for θ up to `horizon`."""
     (A, later_A), (B, later_B), (C, later_C), (D, later_D) = (_by_delay(part, s, longer_than) for part in system)
@@ -103,8 +105,8 @@ def echoes(system: System, s: Array, longer_than: float, horizon: float) -> dict
                 add(result, delay + extra, matrices @ states)
             for extra, matrices in later_A.items():
                 add(sides, delay + extra, -matrices @ states)
-        if len(result) > _MOST_ECHOES:
-            raise Unresolved(f"its dead times echo more than {_MOST_ECHOES} times")
+        if len(result) > _MOST_ECHOES or not np.isfinite(sizes).all():
+            raise Unresolved(f"the echoes of its dead times do not die out within {_MOST_ECHOES} of them")
     return {delay: values for delay, values in result.items() if delay <= horizon and values.any()}
 
 
@@ -150,8 +152,9 @@ def _band(system: System, sigma: float, cutoff: float, count: int, whole: bool, 
     omega = 2 * cutoff / count * np.arange(count)
     window = lowpass(omega, cutoff) - (0 if whole else lowpass(omega, cutoff / RATIO))
     s = sigma + 1j * omega
-    if not whole:
-        s[0], window[0] = s[1], 0.0
+    # Where the window has died out, H may be infinite and its echoes may grow.
+    outside = window < _CLOSED
+    s[outside], window[outside] = sigma + 1j * cutoff, 0.0
     # A pulse begins before its time, so one just beyond the horizon still counts.
     terms = echoes(system, s, _LONG_DELAY / cutoff, horizon + np.pi * SAMPLES / cutoff)
     return [Pulse(delay, cutoff, s, values * (window / s)[:, None, None]) for delay, values in terms.items()]

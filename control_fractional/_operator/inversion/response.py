@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..._support.arrays import Array
+from ..._support.arrays import TOLERATED_ERROR, Array
 from ..._support.progress import report
-from ..asymptotics import matching
-from ..operator import Operator
 from ..winding.census import reach_of, take_census
 from .bands import KEPT, NODES, RATIO, SAMPLES, Pulse, System, interpolate, pulses, stencil
 from .jumps import Jumps
+from .paths import between, onsets
 
 _DAMPING = 5.0  # σ T: what wraps round a period of 5 T is e^-25 of the response, and rounding grows by e^5
 _PER_POWER = 0.4  # a response that grows like t^k is 6^k times as large a period later
@@ -25,16 +24,27 @@ _PAIRS_AT_ONCE = 2**17
 
 @dataclass(frozen=True)
 class Response:
-    """Outputs as (time, outputs, runs), their relative error, and whether the growth of the system was decided."""
+    """Outputs as (time, outputs, runs), relative errors as (outputs, runs), and whether the growth was decided."""
 
     outputs: Array
-    error: float
+    errors: Array
     decided: bool
 
 
-@np.errstate(all="ignore")
 def respond(system: System, times: Array, inputs: Array) -> Response:
     """Return the response at times from 0 on, to (time, inputs, runs). At a jump it has the value after it."""
+    response = _respond(system, times, inputs)
+    # Rounding grows as fast as the fastest mode, so an output that this mode does not reach is computed without it.
+    for output, run in np.argwhere(response.errors > TOLERATED_ERROR):
+        part = between(system, np.abs(inputs[:, :, run]).max(axis=0), output)
+        if part[0].nrows < system[0].nrows:
+            alone = _respond(part, times, inputs[:, :, [run]])
+            response.outputs[:, output, run], response.errors[output, run] = alone.outputs[:, 0, 0], alone.errors[0, 0]
+    return response
+
+
+@np.errstate(all="ignore")
+def _respond(system: System, times: Array, inputs: Array) -> Response:
     end, gaps = float(times[-1]) or 1.0, np.diff(times, append=2 * (times[-1] or 1.0))
     jumps, blocks = Jumps.of(system, end * (1 + _TIME_ROUNDING)), take_census(system[0], continuous=True)
     rate = max((float(block.poles().real.max(initial=0.0)) for block in blocks), default=0.0)
@@ -69,28 +79,14 @@ def respond(system: System, times: Array, inputs: Array) -> Response:
     # In two halves, so that the factor does not overflow before the response does.
     half = np.exp(sigma * (times - early) / 2)[:, None, None]
     outputs = total * half * half
-    outputs[(times - early)[:, None] <= _onsets(system)] = 0.0
-    peaks = np.where(np.isfinite(outputs), np.abs(outputs), np.inf).max(axis=0)
+    firsts = [onsets(system, driven)[1] for driven in np.abs(inputs).max(axis=0).T]
+    outputs[(times - early)[:, None, None] <= np.transpose(firsts)] = 0.0
+    # The peaks, like the noise, are scaled as the last sample is damped.
+    peaks = (np.abs(total) * (outputs != 0) * np.exp(-sigma * (end - times))[:, None, None]).max(axis=0)
     for time, sizes in jumps.sizes.items():
         hit = (times - early <= time) & (time <= times + early)
         outputs[hit] += np.where(inputs[0] != 0, sizes[:, :, None] * inputs[0], 0.0).sum(axis=1)
-    grown = noise * half[-1, 0] * half[-1, 0] / np.maximum(peaks, noise)
-    return Response(outputs, float(np.nan_to_num(grown[np.isfinite(peaks)]).max(initial=0.0)) if rate else 0.0, decided)
-
-
-def _onsets(system: System) -> Array:
-    """Return the least dead time on any path from an input to each output, before which it is exactly zero."""
-
-    def through(operator: Operator, arrivals: Array) -> Array:
-        return np.where(operator.gains != 0, operator.delay + arrivals[operator.source], np.inf).min(
-            axis=1, initial=np.inf
-        )
-
-    (A, B, C, D), now = system, np.zeros(system[1].ncolumns)
-    matched, states = matching(A), np.full(A.ncolumns, np.inf)
-    for _ in range(A.nrows):
-        states = np.minimum(through(B, now), through(A, states))[matched]
-    return np.minimum(through(C, states), through(D, now))
+    return Response(outputs, np.where((peaks > 0) & (rate > 0), noise / peaks, 0.0), decided)
 
 
 def _sources(pulse: Pulse, first: Array, times: Array, changes: Array) -> list[tuple[Array, Array, Array]]:

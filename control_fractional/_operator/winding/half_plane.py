@@ -1,15 +1,19 @@
 """det P(s) on the right half-plane, which λ = log s maps onto the same strip as the disc."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.special import factorial
 
-from ..._support.arrays import EPS, Array, inverse
-from ..asymptotics import SAME_ORDER, Irregular, growth
+from ..._support.arrays import EPS, Array, inverse, is_singular
+from ..asymptotics import SAME_ORDER, Irregular, growth, matching
+from ..operator import Operator
 from ..weights import weights
 from .strip import TAYLOR_TERMS, UNDERFLOW, Determinant, log_change
 
 # Beyond this the highest power of s nears the end of floating point.
 _LOG_RANGE = 600
+_NEAR_TIE = 0.2  # a term of so much higher order wins within a few decades
 
 
 class HalfPlane(Determinant):
@@ -60,14 +64,37 @@ class HalfPlane(Determinant):
 
     def on_far_caps(self, edges: Array) -> tuple[Array, Array]:
         """Beyond a radius the leading terms outweigh all others, if any radius is so large."""
-        operator, never = self.operator, np.zeros(edges.size, dtype=bool)
-        try:
-            found = growth(operator)
-        except Irregular:
-            return never, never
-        gaps = found.gaps(operator)
-        others = np.abs(operator.gains) * ((gaps >= SAME_ORDER) | (operator.delay > 0))
-        sizes = operator.collect(
-            others * np.exp(np.minimum(-edges[:, None, None] * np.clip(gaps, 0, _LOG_RANGE), _LOG_RANGE))
-        )
-        return np.isfinite(log_change(np.abs(inverse(found.leading(operator).leading())) @ sizes)), never
+        clear = np.zeros(edges.size, dtype=bool)
+        with suppress(Irregular):
+            clear |= _outweighs(self.operator, edges, None)
+            clear |= _outweighs(_without_near_ties(self.operator), edges, matching(self.operator))
+        return clear, np.zeros(edges.size, dtype=bool)
+
+
+def _outweighs(operator: Operator, edges: Array, matched: Array | None) -> Array:
+    """Tell beyond which radii the leading terms, or those of them in the `matched` entries, outweigh the others."""
+    gaps = growth(operator).gaps(operator)
+    leads = (gaps < SAME_ORDER) & (operator.delay == 0)
+    if matched is not None:
+        leads &= matched[operator.source] == np.arange(operator.nrows)[:, None]
+    top = operator.collect(operator.gains * leads)
+    if is_singular(top, np.abs(top)):
+        raise Irregular
+    shrinking = np.exp(np.minimum(-edges[:, None, None] * np.clip(gaps, 0, _LOG_RANGE), _LOG_RANGE))
+    return np.isfinite(log_change(np.abs(inverse(top)) @ operator.collect(np.abs(operator.gains) * ~leads * shrinking)))
+
+
+def _without_near_ties(operator: Operator) -> Operator:
+    """Replace the highest terms of each matched entry by the lowest of them, if they are close and of one sign.
+
+    One of two such terms outweighs the other only at an absurd radius. But
+    their phases are close too, so their sum is nearly as large as either.
+    """
+    gains = operator.gains.copy()
+    for column, row in enumerate(matching(operator)):
+        own = np.flatnonzero((operator.source == column) & (operator.delay == 0) & (gains[row] != 0))[::-1]
+        close = (operator.order[own] > operator.order[own[0]] - _NEAR_TIE) & (gains[row, own] * gains[row, own[0]] > 0)
+        tied = own[np.logical_and.accumulate(close)]
+        gains[row, tied[:-1]] = 0.0
+        gains[row, tied[-1]] *= np.cos(_NEAR_TIE * np.pi / 4)
+    return Operator.of(gains, operator.source, operator.order, operator.delay, operator.ncolumns)
