@@ -15,8 +15,8 @@ T = np.linspace(0, 10, 1000)
 PLANTS = {"D^0.7 x = −x + 1": [(1, 0.7), (1, 0)], "the resonant plant": bench.LOOPS["resonant"].den}
 
 
-def by_pycaputo(den, steps):
-    """Integrate on a mesh that is graded towards the start. A second term needs a second equation, or a third."""
+def by_pycaputo(den, steps, grading):
+    """Integrate on a mesh that is even, or graded towards the start. The resonant plant takes three equations."""
     from pycaputo.controller import make_graded_controller
     from pycaputo.derivatives import CaputoDerivative
     from pycaputo.events import StepCompleted
@@ -27,10 +27,10 @@ def by_pycaputo(den, steps):
         orders, source = [0.7], lambda t, y: 1 - y
     else:
         orders, source = [0.9, 0.65, 0.65], lambda t, y: np.array([y[1], y[2], (1 - y[0] - 0.5 * y[1]) / 0.8])
-    control = make_graded_controller(tstart=0.0, tfinal=10.0, nsteps=steps, r=1.5 if len(den) == 2 else 1)
+    control = make_graded_controller(tstart=0.0, tfinal=10.0, nsteps=steps, r=grading)
     derivatives, start = tuple(map(CaputoDerivative, orders)), (np.zeros(len(orders)),)
     method = PECE(ds=derivatives, control=control, source=source, y0=start, corrector_iterations=2)
-    events = evolve(method, dtinit=10.0 * steps**-control.r)
+    events = evolve(method, dtinit=control.timesteps[0])
     return np.interp(T, *np.transpose([(e.t, e.y[0]) for e in events if isinstance(e, StepCompleted)]))
 
 
@@ -47,10 +47,11 @@ def continuous_steps():
         exact = by_mpmath()
         rivals = {"mpmath's Talbot": by_mpmath}
         try:
-            steps = 1000
-            while np.abs(by_pycaputo(den, steps) - exact).max() > 1e-5:
-                steps = int(1.3 * steps)
-            rivals[f"pycaputo PECE to 1e-5, {steps} steps"] = partial(by_pycaputo, den, steps)
+            for mesh, grading in {"even": 1, "graded": 1.5}.items():
+                steps = 800
+                while np.abs(by_pycaputo(den, steps, grading) - exact).max() > 1e-5:
+                    steps = int(1.3 * steps)
+                rivals[f"pycaputo PECE to 1e-5, {steps} {mesh} steps"] = partial(by_pycaputo, den, steps, grading)
         except ImportError:
             yield Row(name, "", "pycaputo is not installed", "")
         mine, *theirs = best_times(ours, *rivals.values())
