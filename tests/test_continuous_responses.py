@@ -160,3 +160,15 @@ def test_step_info_follows_a_slow_tail_and_knows_what_does_not_exist():
     assert all(np.isnan(cf.step_info(system)["SettlingTime"]) for system in (1 / s, 1 / (s - 1), s / (s + 1)))
     assert np.isnan(cf.step_info(1 / (s**0.5 + 1), T=T)["RiseTime"])
     assert cf.step_info(cf.from_tf([["1/(s+1)", "-2/(s+1)"]]))[0][1]["RiseTime"] == pytest.approx(np.log(9), rel=1e-5)
+
+
+def test_the_error_of_a_response_is_no_overshoot():
+    info = cf.step_info(cf.from_tf([["1/(s^0.5 + 1)", "exp(-0.3s)/(s + 2)^4"]]))[0][1]
+    assert (info["Overshoot"], info["Undershoot"], info["Peak"]) == (0, 0, 1 / 16)
+    assert info["PeakTime"] < 100
+
+
+@pytest.mark.parametrize("name", sorted(bench.TIMES))
+def test_a_default_plot_shows_the_rise(name):
+    y = bench.continuous_plant(name)[0].step_response().outputs
+    assert np.abs(np.diff(y)).max() < 0.25 * np.ptp(y)

@@ -196,3 +196,23 @@ def test_orders_that_nearly_tie_are_decided():
     assert plant.sample(0.1).sampling_error < 1e-8
     assert cf.stability(1 / (0.01 * s**2.201 + 9 * s**2.2 + 1)).verdict == "unstable"
     assert not cf.stability(1 / (0.01 * s**1.501 - 9 * s**1.5 - 1))
+
+
+def test_numpy_writes_roots_and_dead_times():
+    assert str(np.exp(-2 * s) / np.sqrt(4 * s)).endswith("G(s) = exp(-2s)/(2s^0.5)")
+    for call in (np.add, np.subtract, np.multiply, np.divide):
+        assert_allclose([call(3.0, s)(2j), call(s, np.array([[3.0]]))(2j)], [call(3, 2j), call(2j, 3)])
+    assert np.float64(1) != s
+    for exponent in (s, -(s**0.5), 1 / (s + 1), cf.fss(-0.5, 1, alpha=0.5)):
+        with pytest.raises(ValueError, match="no exponential"):
+            np.exp(exponent)
+    with pytest.raises(TypeError):
+        np.sin(s)
+
+
+def test_an_entry_of_a_matrix_is_its_own_formula():
+    entries = [["1/(s^0.5 - 1)", "exp(-0.3s)/(s + 2)", "0"], ["2", "1/(s^1.3 + 1)", "3s"]]
+    matrix = cf.from_tf(entries)
+    for i, j in np.ndindex(2, 3):
+        assert f"G(s) = {entries[i][j]}\n" in str(matrix[i, j])
+    assert cf.stability(1 / matrix[1, 1])

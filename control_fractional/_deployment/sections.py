@@ -44,7 +44,8 @@ def to_sos(model: ct.StateSpace, dtype: DTypeLike = np.float64) -> Array:
     """
     if not isinstance(model, ct.StateSpace) or not model.isdtime() or not model.issiso():
         raise TypeError(
-            "model must be a discrete-time StateSpace with one input and one output; call approximate() first"
+            "model must be a discrete-time StateSpace with one input and one output; call approximate() first, "
+            "and before that .sample(dt) on a continuous system"
         )
     if np.dtype(dtype).kind != "f":
         raise TypeError(f"dtype must be a floating-point type, got {np.dtype(dtype)}")

@@ -6,6 +6,7 @@ from functools import cache, reduce
 import numpy as np
 
 from .._notation.ratio import ZERO, Ratio, Sum, TooComplex, decimal, plus, times
+from .._operator.inversion.paths import between
 from .._operator.operator import Operator
 from .._support import checks
 from .._support.arrays import Array
@@ -56,7 +57,9 @@ def transfer_matrix(entries: dict[tuple[int, ...], Equations], shape: tuple[int,
 
 
 def ratio_of(equations: Equations) -> Ratio:
-    """Return the transfer function of a SISO system, det [[A, −B], [C, D]] / det A."""
+    """Return the transfer function of a SISO system, det [[A, −B], [C, D]] / det A on the states from u to y."""
+    A, B, C, D = between(equations.system, np.ones(1), 0)
+    equations = Equations(A, B, Operator.zero(A.nrows, 0), C, D, continuous=True)
     if equations.nstates > _MOST_STATES:
         raise TooComplex(f"it has more than {_MOST_STATES} states")
     below = _determinant(equations.A)

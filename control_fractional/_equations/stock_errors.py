@@ -46,7 +46,8 @@ def stock_caller() -> str | None:
 
 def advice(function: str) -> str:
     """Return the message that names the replacement for a function of python-control."""
-    return f"control.{function} cannot take a FractionalStateSpace. Use {_INSTEAD.get(function, _FINITE)}"
+    name = "TransferFunction's division" if function == "__truediv__" else function
+    return f"control.{name} cannot take a FractionalStateSpace. Use {_INSTEAD.get(function, _FINITE)}"
 
 
 def missing_attribute(system: object, name: str) -> Exception:

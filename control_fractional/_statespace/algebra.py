@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import control as ct
+import numpy as np
 
 from .._equations.arguments import Linear, Names, Sign
 from .._equations.formulas import polynomial_ratio, ratio_of, realised
@@ -15,13 +16,34 @@ from .._support import checks
 from .connection import Block, Index, timebase
 
 _Formula = Callable[[Ratio, Ratio], Ratio]
+_ARITHMETIC: dict[np.ufunc, str] = {np.add: "add", np.subtract: "sub", np.multiply: "mul", np.divide: "truediv"}
 
 
 class Algebra(FractionalSystem):
     """The operators of `FractionalStateSpace`."""
 
-    # NumPy then leaves `array * system` to the reflected operators.
-    __array_ufunc__ = None
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> object:
+        """Serve `array * system` and its kin, `np.sqrt(s)`, and `np.exp(-2 * s)` for a dead time."""
+        if method != "__call__" or options:
+            return NotImplemented
+        if ufunc is np.sqrt:
+            return self**0.5
+        if ufunc is np.exp:
+            return self._exponential()
+        if ufunc in (np.equal, np.not_equal):
+            return (inputs[0] is inputs[1]) == (ufunc is np.equal)
+        if ufunc not in _ARITHMETIC:
+            return NotImplemented
+        reflected = inputs[0] is not self
+        return getattr(self, f"__{'r' * reflected}{_ARITHMETIC[ufunc]}__")(inputs[not reflected])
+
+    def _exponential(self) -> Self:
+        if self.dt != 0:
+            raise ValueError("a discrete-time system has no exponential; write the dead time before sampling")
+        try:
+            return self._of_ratio(any_formula(self).exponential(), Block.of(self, 0))
+        except TooComplex as error:
+            raise ValueError(f"the system has no exponential: {error}") from None
 
     def _joined(
         self,

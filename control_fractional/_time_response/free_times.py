@@ -14,6 +14,7 @@ from .timegrid import TimeGrid, has_shown_its_shape, read_times, signal_count
 
 _DEFAULT_POINTS = 1001
 _MOST_DOUBLINGS, _WHILE_INTEGRATING = 20, 4
+_CREEPING, _SQUEEZED = 0.05, 0.3  # shares of the whole rise: made in the second half, and in the first of 200 steps
 _STRAIGHT = 2e-7  # a function is taken as linear between points where it leaves the chord by less than this share
 _FIRST_POINTS, _MOST_POINTS, _MOST_HALVINGS = 500, 2**18, 36
 _OFF_CENTRE = 0.5 - 1 / (10 * np.pi)  # the middle of a step can lie on the chord of a periodic function by symmetry
@@ -69,10 +70,19 @@ def _default_end(plant: FractionalSystem, open_loop: bool, outputs_until: Callab
     # A controller can make the loop far faster than the plant.
     end = end if open_loop else end / 2**10 + 4 * equations.total_delay
     for _ in range(_WHILE_INTEGRATING if open_loop and integrates(equations) else _MOST_DOUBLINGS):
-        if has_shown_its_shape(outputs_until(end)[1:]):
+        outputs = outputs_until(end)
+        outputs = outputs if np.isfinite(outputs[0]).all() else outputs[1:]
+        if has_shown_its_shape(outputs) or _only_creeps(outputs):
             break
         end *= 2
     return float(f"{end:.2g}")
+
+
+@np.errstate(invalid="ignore")
+def _only_creeps(outputs: Array) -> bool:
+    """Tell whether a longer run would squeeze the rise out of the plot, only to follow a slow tail."""
+    spans, late = np.ptp(outputs, axis=0), np.ptp(outputs[len(outputs) // 2 :], axis=0)
+    return bool((late <= _CREEPING * spans).all() and (np.abs(outputs[1] - outputs[0]) > _SQUEEZED * spans).any())
 
 
 def _refined(request: Request, points: Array) -> FreeTimes:

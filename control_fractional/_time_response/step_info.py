@@ -17,6 +17,7 @@ from .responses import step_response
 _LONGEST_RUN = 2**22
 _MOST_EXTENSIONS = 40  # each is fourfold; an order of 0.1 takes 1e17 time constants to settle
 _ZOOMS, _SECTIONS = 3, 64
+_NOISE = 1e-9  # a share of the final value that is the error of the response, not an overshoot or an undershoot
 
 
 @long_job
@@ -85,6 +86,8 @@ def step_info(
 
 
 def _figures(t: Array, y: Array, final: float, band: float, limits: Array) -> dict[str, float]:
+    for level in (0.0, final) if np.isfinite(final) else ():
+        y = np.where(np.abs(y - level) < _NOISE * abs(final), level, y)
     # python-control fails on a response that has not risen yet, and takes a final value of 0 for none.
     risen = not np.isfinite(final) or (final != 0 and (np.sign(final) * (y - limits[1] * final) >= 0).any())
     with np.errstate(all="ignore"):
