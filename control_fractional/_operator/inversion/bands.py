@@ -111,6 +111,8 @@ def echoes(system: System, s: Array, longer_than: float, horizon: float) -> dict
 
 
 def _by_delay(operator: Operator, s: Array, longer_than: float) -> tuple[Array, dict[float, Array]]:
+    if operator.is_static:
+        return np.broadcast_to(operator.leading(), (s.size, *operator.shape)), {}
     long = operator.delay > longer_than
     factors = np.exp(np.log(s)[:, None] * operator.order - np.where(long, s.real[:, None], s[:, None]) * operator.delay)
     later = {float(delay): operator.combine(factors * (operator.delay == delay)) for delay in set(operator.delay[long])}

@@ -55,7 +55,8 @@ def _respond(system: System, times: Array, inputs: Array) -> Response:
     delayed, moving = any(part.delay.any() for part in system), bool(changes.any())
     early = np.maximum(_EARLY * np.append(gaps[0], gaps[:-1]), _TIME_ROUNDING * times)
     finest = early.min() if delayed or moving else gaps[0]
-    ends = reach_of(blocks), RATIO * np.pi * SAMPLES * KEPT / finest
+    # A band whose pulse ends within the finest step adds nothing. A dead time can lengthen a pulse.
+    ends = reach_of(blocks), np.pi * SAMPLES * KEPT / finest * (RATIO if delayed else 1 / RATIO)
     bands = pulses(system, sigma, np.pi * SAMPLES / (5 * end), ends, end)
     even = moving and np.abs(times - gaps[0] * np.arange(times.size)).max() < _EVEN * gaps[0] + _TIME_ROUNDING * end
     count, runs = inputs.shape[1:]

@@ -67,7 +67,9 @@ class HalfPlane(Determinant):
         clear = np.zeros(edges.size, dtype=bool)
         with suppress(Irregular):
             clear |= _outweighs(self.operator, edges, None)
-            clear |= _outweighs(_without_near_ties(self.operator), edges, matching(self.operator))
+            untied = _without_near_ties(self.operator)
+            if np.count_nonzero(untied.gains) < np.count_nonzero(self.operator.gains):
+                clear |= _outweighs(untied, edges, matching(self.operator))
         return clear, np.zeros(edges.size, dtype=bool)
 
 
