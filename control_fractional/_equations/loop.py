@@ -24,6 +24,10 @@ class Loop:
     e: slice
     c: slice
 
+    def offset_entry(self, law: LinearLaw) -> tuple[int, int]:
+        """Return the first row, and the sign, with which a signal that is added to the measurement enters."""
+        return (self.u.start, law.sign) if law.dynamics is None else (self.e.start, 1)
+
     def doubt(self, plant: Equations, law: LinearLaw | None) -> Array | None:
         """Return the relative error in each column's terms, from the fits of systems behind a hold."""
         of_law = (law.dynamics.error if law and law.dynamics else None) or 0.0

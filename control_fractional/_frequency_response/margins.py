@@ -15,7 +15,6 @@ from .grids import fine_grid, without_dead_time
 
 # The least error of the response's logarithm. A sample that is within its error of a level lies on neither side.
 _ROUNDING = 1e-13
-_SLOW = 1e-13
 _BELOW_NYQUIST = np.pi * (1 - 1e-11)
 # The phase moves further than this in one step only where it jumps, at a pole or a zero on the circle.
 _JUMP = 2.5
@@ -135,13 +134,13 @@ class _Curve:
 
 def _coarse_grid(equations: Equations) -> Array:
     """Return the angles to refine. Low orders can cross absurdly far down."""
+    low, high = frequency_range(equations)
     if equations.continuous:
-        low, high = frequency_range(equations)
         if equations.total_delay:
             high = _INNER_TURNS * 2 * np.pi / equations.total_delay
         return np.geomspace(low, high, 1000)
-    far = np.geomspace(1e-100 ** (1 / max(1.0, equations.highest_order)), _SLOW, 50)
-    return np.concatenate([far[far < _SLOW], np.geomspace(_SLOW, _BELOW_NYQUIST, 600)])
+    far = np.geomspace(1e-100 ** (1 / max(1.0, equations.highest_order)), low, 50)
+    return np.concatenate([far[far < low], np.geomspace(low, _BELOW_NYQUIST, 600)])
 
 
 @overload
@@ -181,11 +180,12 @@ def margin(sys: FractionalSystem, *, returnall: bool = False) -> tuple[float | A
     curve, dt = _Curve(sys), sys._step
     unit = curve.gain_crossings(1.0)
     phases, wcp = np.remainder(np.angle(curve(unit), deg=True), 360) - 180, unit / dt
-    real = np.append(curve.phase_crossings(returnall), np.pi if sys.dt else curve.constant_end())
+    crossings, end = curve.phase_crossings(returnall), np.zeros(0) if sys.dt else curve.constant_end()
+    real = np.append(crossings, np.pi if sys.dt else end)
     real, values = np.insert(real, 0, 0.0), np.insert(curve(real), 0, dc_gain(sys._equations)[0, 0])
     negative = np.isfinite(values) & (np.abs(values.imag) < -0.1 * values.real)
     gains, wcg = 1 / np.abs(values[negative]), real[negative] / dt
-    wcg[np.isin(wcg, [] if sys.dt else curve.constant_end())] = np.inf
+    wcg[np.isin(wcg, end)] = np.inf
     warn_of_rounding(sys, np.concatenate([unit, real[negative & (real > 0)]]))
     if returnall:
         return gains, phases, wcg, wcp

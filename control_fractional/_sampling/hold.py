@@ -142,14 +142,14 @@ def _fitted(A: Operator, given: Operator, dt: float) -> tuple[Operator, Operator
 
 def _same_poles(found: list[Census], blocks: list[Census], dt: float) -> bool:
     """Tell whether a fit has the plant's unstable poles, and touches the circle only if the plant is marginal."""
-    marginal = any(block.doubt for block in blocks)
-    if sum(block.count for block in found) != sum(block.count for block in blocks):
+    marginal, count = any(block.doubt for block in blocks), sum(block.count for block in blocks)
+    decided = all(np.isfinite(block.doubt) and (marginal or not block.doubt) for block in found)
+    if not decided or sum(block.count for block in found) != count:
         return False
     # A pole that grows very fast is far from the circle, where the fit hardly sees it.
     ours = sum(np.log(np.abs(block.poles())).sum() for block in found)
     exact = dt * sum(block.poles().real.sum() for block in blocks)
-    decided = all(np.isfinite(block.doubt) and (marginal or not block.doubt) for block in found)
-    return decided and abs(ours - exact) <= _SAME_GROWTH * max(1, sum(block.count for block in found))
+    return abs(ours - exact) <= _SAME_GROWTH * max(1, count)
 
 
 def _to_states(A: Operator, drive: Operator, continuous: bool = True) -> Equations:

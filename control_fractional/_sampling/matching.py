@@ -90,9 +90,9 @@ def match(
     points, n = on_circle(angles), A.nrows
     rows = [_row_terms(A, drive, row, dt, shape) for row in range(n)]
     fitted = [(guess, above) for guess, _, above in rows]
+    reached = np.where(sizes > 0, 1 / (sizes + TINY), 0.0)
     for _ in range(_REWEIGHTINGS):
         inverses = np.abs(solve_each(np.hstack([left.evaluate(*points) for left, _ in fitted]), np.eye(n)))
-        reached = np.where(sizes > 0, 1 / (sizes + TINY), 0.0)
         for row, (guess, free, above) in enumerate(rows):
             report("fitting the rows of the sampled equations", row / n)
             # An error in this row reaches each state through the inverse.

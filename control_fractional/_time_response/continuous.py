@@ -70,7 +70,7 @@ def _columns(
     if scenario.disturbances is not None:
         columns.append((into((0, plant.G)), scenario.disturbances[:, :, None]))
     if law is not None and (offset := scenario.offset(law.measurement)) is not None:
-        row, sign = (loop.u.start, law.sign) if law.dynamics is None else (loop.e.start, 1)
+        row, sign = loop.offset_entry(law)
         columns.append((into((row, Operator.term(sign * np.eye(offset.shape[1])))), offset[:, :, None]))
     start = np.zeros((1 + len(scenario.derivatives), whole.ncolumns))
     start[0, loop.x] = 0.0 if scenario.start.state is None else scenario.start.state

@@ -54,7 +54,7 @@ def _sources(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scen
         return Source(row, Operator.term(sign * np.eye(signal.shape[1])), signal, Past.zero(signal.shape[1]))
 
     if (offset := scenario.offset(law.measurement)) is not None:
-        row, sign = (loop.u.start, law.sign) if law.dynamics is None else (loop.e.start, 1)
+        row, sign = loop.offset_entry(law)
         sources.append(added(row, offset[:, :, None], sign))
     return [*sources, added(loop.u.start, inputs)] if inputs.any() else sources
 
