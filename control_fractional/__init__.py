@@ -4,7 +4,8 @@ from . import paper
 from ._deployment.sections import to_sos
 from ._estimation.kalman import Estimate, KalmanFilter
 from ._frequency_response.margins import margin
-from ._guarantees.certificate import Certificate, certify
+from ._guarantees.certificate import Certificate
+from ._guarantees.certify import certify
 from ._guarantees.stability import Stability, stability
 from ._identification.identification import Identification
 from ._identification.state_fit import StateIdentification, identify_fss
@@ -12,6 +13,8 @@ from ._identification.transfer_fit import identify
 from ._mpc.horizon import InfeasibleError
 from ._mpc.mpc import MPC
 from ._mpc.reference import mpc_reference
+from ._norms.norm import norm
+from ._robustness.robust import RobustStability, robust_stability
 from ._statespace.factories import from_continuous, from_tf, pid
 from ._statespace.statespace import FractionalStateSpace, feedback, fss
 from ._storage import migration as _migration  # noqa: F401
@@ -36,6 +39,7 @@ __all__ = [
     "InfeasibleError",
     "KalmanFilter",
     "MemorySelection",
+    "RobustStability",
     "Stability",
     "StateIdentification",
     "Stepper",
@@ -51,10 +55,12 @@ __all__ = [
     "initial_response",
     "margin",
     "mpc_reference",
+    "norm",
     "output_feedback",
     "paper",
     "pid",
     "place_slow",
+    "robust_stability",
     "select_memory",
     "stability",
     "state_feedback",

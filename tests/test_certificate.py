@@ -74,7 +74,7 @@ def test_the_initial_bound_falls_to_zero_and_holds_against_the_defining_sum(exam
     certificate = pickle.loads(pickle.dumps(cf.certify(example, K)))
     x = defining_sum(example, 700, X0=[0.6, 0.8], law=gain_law(K, 8))[0]
     assert (np.linalg.norm(x.astype(float), axis=0) <= certificate.initial_bound(np.arange(700))).all()
-    far = certificate.initial_bound(10.0 ** np.arange(0, 30))
+    far = certificate.initial_bound(10.0 ** np.arange(0, 30), history="zero")
     assert (np.diff(far) < 0).all()
     assert far[6] < 1e-12
 

@@ -21,7 +21,11 @@ RUNS = {
     "furnace": ([], ["Fractional PID\n  certified", "action\n  certified", "filter, certified"], ["furnace"]),
     "record_to_controller": ([], ["synthetic", "s^1.49", "is certified"], ["record_fit", "record_control"]),
     "read_log": (["log.csv", "u"], ["u: 300 values from -1 to 1"], []),
-    "monte_carlo": (["--runs", "8"], ["8 trials"], ["monte_carlo"]),
+    "monte_carlo": (
+        ["--runs", "8"],
+        ["8 trials", "Proved stable for every order", "wider is unstable"],
+        ["monte_carlo"],
+    ),
 }
 
 

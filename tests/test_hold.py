@@ -133,7 +133,7 @@ def test_a_digital_loop_is_the_continuous_plant_under_its_stairs():
     certificate = cf.certify(plant, controller)
     pulse = plant.forced_response(np.arange(20_000) * 0.1, controller=controller, disturbance=np.eye(1, 20_000))
     assert 1 <= certificate.disturbance_gain / np.abs(pulse.states).sum() < 1.02
-    assert str(certificate).endswith("at the samples")
+    assert str(certificate).splitlines()[0].endswith("at the samples")
 
 
 def test_the_discrete_tools_take_it():
@@ -195,11 +195,6 @@ def test_the_kalman_filter_finds_an_unknown_caputo_start():
         kalman = pickle.loads(pickle.dumps(kalman))
         kalman.predict(1)
     assert_allclose(kalman.state, exact.states[:, -1], atol=1e-6)
-
-
-def test_the_bound_on_the_free_response_says_what_it_does_not_cover():
-    with pytest.warns(UserWarning, match="starts from rest"):
-        cf.certify((1 / (s**0.5 + 1)).sample(0.1)).initial_bound(3)
 
 
 def test_initial_derivatives_under_a_digital_controller():

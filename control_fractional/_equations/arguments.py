@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._support.arrays import Array
 
 Timebase: TypeAlias = float | Literal[True]
+Method: TypeAlias = Literal["zoh", "backward_diff", "gl"]
 Sign: TypeAlias = Literal[-1, 1]
 Labels: TypeAlias = str | Sequence[str] | int | None
 # One matrix, or a list of (matrix, order) and (matrix, order, delay).

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._operator.operator import Operator
-from .._support.arrays import Array, inverse, is_singular
+from .._operator.operator import Operator, System
+from .._support.arrays import TINY, Array, inverse, is_singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Equations:
         return operator.factors_in_s(log_difference) if self.continuous else operator.factors(q, log_difference)
 
     @property
-    def system(self) -> tuple[Operator, Operator, Operator, Operator]:
+    def system(self) -> System:
         """A, B, C and D."""
         return self.A, self.B, self.C, self.D
 
@@ -87,6 +87,12 @@ class Equations:
     def outputs_state(self) -> bool:
         """Whether y is x."""
         return self.C.is_static and not self.D.source.size and np.array_equal(self.C.leading(), np.eye(self.nstates))
+
+    def holding(self, states: Array) -> Array:
+        """Return the constant w that holds x at rest at `states`, a vector or columns, or that comes nearest."""
+        A, G = (part.combine(part.order == 0) for part in (self.A, self.G))
+        units = np.abs(np.hstack([A, G])).max(axis=1, keepdims=True) + TINY
+        return np.linalg.lstsq(G / units, A / units @ states)[0]
 
     def without_direct_drive(self) -> Equations:
         """Restore B(0) = 0 by moving the part of x that u(k) drives at once into D."""

@@ -16,13 +16,15 @@ from .._notation.ratio import Ratio
 from .._operator.operator import Operator, Term
 from .._support import checks
 from .._support.arrays import Array, frozen
-from .arguments import Timebase
+from .arguments import Method, Timebase
 from .equations import Equations
 from .ordinary import continuous_equations, ordinary_equations
 from .stock_errors import TermList
 
 # The user's own way of writing a system: its terms by letter, the formula that was sampled, or the one that it is.
 Written: TypeAlias = dict[str, list[Term]] | str | Ratio
+# The continuous system that a discrete one was sampled from, and how.
+Origin: TypeAlias = tuple["FractionalSystem", Method]
 
 # python-control renames the systems that its own functions return.
 _RENAMEABLE = frozenset(
@@ -41,14 +43,29 @@ class FractionalSystem(ct.LTI):
     _disturbance_labels: tuple[str, ...]
     _formula: str | None = None
     _ratio: Ratio | None = None
+    _origin: Origin | None = None
 
     @classmethod
-    def _of(cls, equations: Equations, dt: object, names: Mapping[str, object], written: Written | None = None) -> Self:
+    def _of(
+        cls,
+        equations: Equations,
+        dt: object,
+        names: Mapping[str, object],
+        written: Written | None = None,
+        origin: Origin | None = None,
+    ) -> Self:
         system = cls.__new__(cls)
-        system._define(equations, dt, dict(names), written)
+        system._define(equations, dt, dict(names), written, origin)
         return system
 
-    def _define(self, equations: Equations, dt: object, names: dict[str, object], written: Written | None) -> None:
+    def _define(
+        self,
+        equations: Equations,
+        dt: object,
+        names: dict[str, object],
+        written: Written | None,
+        origin: Origin | None = None,
+    ) -> None:
         """Fill in and freeze a new instance."""
         outputs, inputs = equations.shape
         checks.orders("the highest order of the system", equations.highest_order)
@@ -68,6 +85,7 @@ class FractionalSystem(ct.LTI):
         self._terms = written if isinstance(written, dict) else {}
         self._formula = written if isinstance(written, str) else None
         self._ratio = written if isinstance(written, Ratio) else None
+        self._origin = origin
         self._equations = replace(equations, continuous=self.dt == 0)
 
     @abstractmethod
@@ -78,7 +96,8 @@ class FractionalSystem(ct.LTI):
         names = {f"{group}s": getattr(self, f"{group}_labels") for group in ("input", "output", "state", "disturbance")}
         shown = {"name": self.name, "repr_format": self._repr_format}
         written = self._ratio or self._formula or self._terms
-        return {"equations": self._equations, "dt": self.dt, "names": names, "written": written, **shown}
+        definition = {"equations": self._equations, "dt": self.dt, "names": names, "written": written}
+        return definition | shown | {"origin": self._origin}
 
     def _restore(self, name: str, repr_format: str | None, **definition: Any) -> None:
         self._define(**definition | {"names": definition["names"] | {"name": "restored"}})

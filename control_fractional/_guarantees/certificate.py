@@ -1,35 +1,25 @@
 """Proved bounds for the true closed loop: the paper's Problems 1 and 2."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context
+from typing import Literal, get_args
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._equations.arguments import Linear, Sign
-from .._equations.controllers import LinearLaw, read_linear_loop
-from .._equations.equations import Equations
-from .._equations.loop import Loop, close_loop
-from .._equations.transfer import amplification, frequency_range, on_circle, resolving_grid
-from .._equations.window import kept_lags
-from .._operator.bounding.summable import Proof, fractional_entries, prove
+from .._equations.window import kept_lags, polynomial
+from .._operator.bounding.summable import Proof
 from .._operator.operator import Operator
-from .._operator.solving.lifting import Lifting, lifting_depths
+from .._operator.winding.paths import TooHard
 from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import long_job
-from .stability import at_the_samples, judge
+from .channels import Channels, Source, Target
+from .worst_case import worst_signal
 
-_LONGEST_HORIZON = 2**22
-# Limits on horizon × variables × (variables + convolutions):
-# for finding a proof, and for tightening one that stands.
-_WORK_TO_PROVE = 2**25
-_WORK_TO_TIGHTEN = 2**22
-_TIGHT, _SMALL_RESIDUAL = 0.002, 0.05  # γ is then right to its printed digits, and `initial_bound` falls fast
-_STALLED = 0.01  # four times the work that moves γ by less than this share is not repeated
-_SUM_OVER_PEAK = 100  # the error is measured in frequency, and the sum of a response may exceed its peak there
-_LARGEST_ALLOWANCE = 0.1  # beyond this its first-order estimate is not to be trusted
+_MOST_ROWS = 6  # of one source, in the printed table
+_TOO_HARD = "the loop could not be followed near the unit circle, for rounding or the limit on work"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,40 +57,166 @@ class Certificate:
     _proof: Proof | None = field(default=None, repr=False)
     _mismatch: tuple[tuple[Operator, ...], ...] = field(default=(), repr=False)
     _held: bool = field(default=False, repr=False)
-    _starts_at_rest: bool = field(default=False, repr=False)
+    _channels: Channels | None = field(default=None, repr=False)
 
     def __bool__(self) -> bool:
         return self.certified
 
+    @long_job
     def __str__(self) -> str:
         if not self.certified:
             return f"not certified: {self.reason}"
         where = ", at the samples" * self._held
         if not self.disturbance_gain:
-            return f"certified: stable{where}; no disturbance acts on the system"
-        return f"certified: stable, with sup|x| <= {_rounded_up(self.disturbance_gain):g} sup|w| from rest{where}"
+            return f"certified: stable{where}; no disturbance acts on the system" + self._table()
+        gain = _rounded_up(self.disturbance_gain)
+        return f"certified: stable, with sup|x| <= {gain:g} sup|w| from rest{where}" + self._table()
 
-    def initial_bound(self, k: ArrayLike) -> float | Array:
+    def _table(self) -> str:
+        """Return the peak gains of a SISO loop."""
+        if (channels := self._channels) is None or channels.plant.shape != (1, 1):
+            return ""
+        targets = ("output", "input", "error")[: 3 if channels.law else 1]
+        lines = [f"{'peak per unit peak of':<22}" + "".join(f"{target:>11}" for target in targets)]
+        for source in (source for source in get_args(Source)[::-1] if not channels.obstacle(source)):
+            if channels.system(source, "output")[0][1].ncolumns > _MOST_ROWS:
+                continue
+            try:
+                rows = np.vstack([channels.peak_gain(source, target) for target in targets]).T
+            except TooHard:
+                return f"\nno peak gains: {_TOO_HARD}"
+            for index, gains in enumerate(rows):
+                name = source + f"[{index}]" * (len(rows) > 1)
+                lines.append(f"  {name:<20}" + "".join(f"{_rounded_up(gain):>11g}" for gain in gains))
+        return "\n" + "\n".join(lines)
+
+    def _paths(self) -> Channels:
+        if self._channels is None:
+            raise ValueError("this certificate was stored by release 0.1.0, without its loop; call certify again")
+        return self._channels
+
+    @long_job
+    def peak_gain(self, source: Source, target: Target) -> Array:
+        """Return the proved worst peak of each channel of `target`, per unit peak of each channel of `source`.
+
+        From rest, ``|target_i(k)| ≤ Σ_j gains[i, j] · sup|source_j|`` for every signal, and the effects of several
+        sources add. Each entry bounds the sum Σ_k |h_k| of an impulse response, which `worst_case` approaches.
+
+        Parameters
+        ----------
+        source : {'disturbance', 'input', 'noise', 'reference'}
+            w; a load U that is added to the controller's output; noise on what the controller
+            measures; or a set-point r for y. All enter as they do in `forced_response`.
+        target : {'state', 'output', 'input', 'error'}
+            x; y; the applied input u, which includes any load; or r − y.
+
+        Returns
+        -------
+        ndarray
+            A row for each channel of the target, and a column for each channel of the source.
+
+        Examples
+        --------
+        >>> certificate = cf.certify(cf.from_tf("1/(s^0.5 + 1)"), cf.pid(1, 2, lam=0.8, dt=0.1))
+        >>> certificate.peak_gain("reference", "input").round(2)
+        array([[2.1]])
+        """
+        channels = self._paths()
+        channels.check(source, target)
+        system, rows = channels.system(source, target)
+        unknown = np.full(system[3].shape, np.inf)[rows]
+        if not self:
+            return unknown
+        gains = _or_else(lambda: channels.peak_gain(source, target), unknown, "peak_gain has no bound of its own")
+        return np.minimum(gains, self.disturbance_gain) if (source, target) == ("disturbance", "state") else gains
+
+    @long_job
+    def worst_case(
+        self, source: Source = "disturbance", target: Target = "state", entry: tuple[int, int] | None = None
+    ) -> tuple[float, Array]:
+        """Return a peak that the loop does reach, and the signal of peak 1 that drives it there.
+
+        It is a lower bound, which shows how tight `disturbance_gain` or an entry of `peak_gain` is.
+
+        Parameters
+        ----------
+        source, target : str
+            As for `peak_gain`.
+        entry : (int, int), optional
+            The row and the column of `peak_gain`. By default peaks are
+            Euclidean norms over all channels, as in `disturbance_gain`.
+
+        Returns
+        -------
+        peak : float
+            What the target reaches at the signal's last step, from rest.
+        signal : ndarray
+            The source as (channels, time), ready for `forced_response`.
+
+        Examples
+        --------
+        >>> plant = cf.paper.example_plant()
+        >>> K, _, _ = ct.dlqr(plant.truncate(8), np.eye(24), 1)
+        >>> peak, w = cf.certify(plant, K).worst_case()
+        >>> x = cf.forced_response(plant, disturbance=w, controller=K).states
+        >>> print(f"{peak:.3f} {np.linalg.norm(x[:, -1]):.3f}")
+        6.956 6.956
+        """
+        channels = self._paths()
+        channels.check(source, target)
+        if not self:
+            raise ValueError(f"there is no worst case, as the loop is not certified: {self.reason}")
+        (A, B, C, D), own = channels.system(source, target)
+        rows, columns = _entry(entry, np.arange(D.nrows)[own], np.arange(D.ncolumns))
+        if not (rows.size and columns.size):
+            raise ValueError(f"there is no worst case, as the loop has no {source if rows.size else target}")
+        try:
+            peak, signal = worst_signal((A, B.columns(columns), C.rows(rows), D.rows(rows).columns(columns)))
+        except TooHard:
+            raise ValueError(f"no worst case was found: {_TOO_HARD}") from None
+        return peak * (1 - channels.allowance), np.eye(D.ncolumns)[:, columns] @ signal
+
+    @long_job
+    def initial_bound(self, k: ArrayLike, *, history: Literal["zero", "rest"] | None = None) -> float | Array:
         """Return β(k), which falls to zero, with ‖x(k)‖ ≤ β(k) ‖x(0)‖ when there is no disturbance.
 
-        `k` is a number of steps, or an array of them. A controller starts at rest.
+        Parameters
+        ----------
+        k : int or array_like
+            Numbers of steps.
+        history : {'zero', 'rest'}, optional
+            Whether x was zero before k = 0, or had always been x(0). By default the bound holds for both;
+            for a plant behind a hold it holds for the start from rest, as that is how it is simulated.
+            A controller starts at rest.
 
         Examples
         --------
         >>> certificate = cf.certify(cf.fss(0.1, 1, alpha=0.8), 0.6)
         >>> certificate.initial_bound([0, 1, 2]).round(2)
+        array([1.  , 0.5 , 0.35])
+        >>> certificate.initial_bound([0, 1, 2], history="zero").round(2)
         array([1.  , 0.3 , 0.17])
         """
         steps = checks.real_array("k", k)
         if (steps < 0).any() or (steps % 1).any():
             raise ValueError("k must be whole numbers of steps, 0 or more")
-        if self._starts_at_rest:
-            checks.warn(
-                "initial_bound is for a state that jumps to x(0) from zero. A plant behind a hold starts from rest at "
-                "x(0), which it does not cover"
-            )
-        bound: Array = np.full(steps.shape, np.inf) if self._proof is None else self._proof.envelope(steps)
+        if not (history is None or (isinstance(history, str) and history in ("zero", "rest"))):
+            raise ValueError(f"history must be 'zero', 'rest' or None, got {checks.describe(history)}")
+        bound: Array = self._free_response(steps, history) if self else np.full(steps.shape, np.inf)
         return bound if bound.ndim else float(bound)
+
+    def _free_response(self, steps: Array, history: str | None) -> Array:
+        after_jump = np.full(steps.shape, np.inf) if self._proof is None else self._proof.envelope(steps)
+        if self._channels is None and history != "rest":
+            return after_jump
+        channels = self._paths()
+        starts = [history == "rest"] if history else [True] + [False] * (not channels.plant.error)
+        try:
+            return np.max([channels.decay(from_rest)(steps) for from_rest in starts], axis=0)
+        except TooHard:
+            if history != "zero" or self._proof is None:
+                checks.warn(f"initial_bound has no bound for the start from rest: {_TOO_HARD}")
+            return after_jump if False in starts else after_jump + np.inf
 
     @long_job
     def tracking_bound(self, b_x: float, b_u: float, *, v: int | None = None) -> float:
@@ -126,7 +242,7 @@ class Certificate:
         0.85
         """
         limits = checks.number("b_x", b_x, least=0), checks.number("b_u", b_u, least=0)
-        if self._proof is None:
+        if not self:
             return np.inf
         if v is None and self.v is None:
             raise ValueError("v is needed: the controller is not a gain, so it does not tell the reference's model")
@@ -136,116 +252,33 @@ class Certificate:
         for limit, forcings, skips in zip(limits, self._mismatch, ((of_A, of_C), (of_B, of_D)), strict=True):
             for forcing, skip in zip(forcings, skips, strict=True):
                 if limit and (forcing.fractional | (forcing.delay + forcing.order >= skip)).any():
-                    bound += limit * sum(self._proof.gain(forcing, skip))
+                    bound += limit * self._forgotten(forcing, skip)
         return bound
+
+    def _forgotten(self, forcing: Operator, skip: int) -> float:
+        """Bound the response to a forcing without its first `skip` coefficients."""
+        if self._proof is not None:
+            return sum(self._proof.gain(forcing, skip))
+        rest = forcing - polynomial(forcing.coefficients(skip))
+        return float(_or_else(lambda: np.array(self._paths().gain(rest)[0]), np.array(np.inf), "the bound is infinite"))
+
+
+def _or_else(bound: Callable[[], Array], unknown: Array, outcome: str) -> Array:
+    try:
+        return bound()
+    except TooHard:
+        checks.warn(f"{outcome}: {_TOO_HARD}")
+        return unknown
+
+
+def _entry(entry: object, rows: Array, columns: Array) -> tuple[Array, Array]:
+    if entry is None:
+        return rows, columns
+    if not isinstance(entry, tuple | list) or len(entry) != 2:
+        raise ValueError(f"entry must be a pair (row, column), got {checks.describe(entry)}")
+    row = checks.integer("the row of entry", entry[0], 0, rows.size - 1)
+    return rows[[row]], columns[[checks.integer("the column of entry", entry[1], 0, columns.size - 1)]]
 
 
 def _rounded_up(value: float) -> float:
     return float(Context(prec=4, rounding=ROUND_CEILING).create_decimal_from_float(value))
-
-
-@long_job
-def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certificate:
-    """Prove that a linear controller stabilises the true plant, and bound the loop's response.
-
-    Every bound is an upper bound up to floating point, not an estimate. The
-    manual's page on guarantees gives the argument.
-
-    Parameters
-    ----------
-    plant : FractionalStateSpace
-        The plant, or a loop that is already closed. A continuous plant is
-        sampled behind a hold at the controller's dt.
-    K : array_like or LTI system, optional
-        The controller, as in `forced_response`.
-    sign : -1 or +1
-        The sign of the feedback.
-
-    Returns
-    -------
-    Certificate
-
-    Examples
-    --------
-    >>> plant = cf.paper.example_plant()
-    >>> K, _, _ = ct.dlqr(plant.truncate(8), np.eye(24), 1)
-    >>> print(cf.certify(plant, K))
-    certified: stable, with sup|x| <= 7.101 sup|w| from rest
-    """
-    system, law = read_linear_loop("plant", plant, K, sign, "K")
-    if system.dt == 0:
-        raise ValueError("plant is continuous-time and K is not digital; pass plant.sample(dt), or a K that has a dt")
-    equations = system._equations
-    if not equations.nstates:
-        raise ValueError("plant has no state to bound; stability() gives the verdict on it")
-    loop, v = close_loop(equations, law), None if law is None else law.v
-    verdict, reason = judge(equations, law)
-    if verdict in ("unstable", "marginal"):
-        return Certificate(False, f"the loop is {verdict}: {reason}", np.inf, v)
-    operator = Lifting(lifting_depths(loop.operator, _LONGEST_HORIZON)).operator(loop.operator)
-    proof, gain, obstacle = _search(operator, equations)
-    if proof is None:
-        state = "the loop is stable" if verdict == "stable" else f"stability is undecided ({reason})"
-        return Certificate(False, f"{state}, but {obstacle}", np.inf, v)
-    reason = f"the impulse response cut at {proof.horizon} steps leaves a residual of norm {proof.contraction:.2g} < 1"
-    if (doubt := loop.doubt(equations, law)) is not None:
-        allowance = _allowance(loop.operator, float(doubt.max()))
-        if verdict != "stable" or not allowance < _LARGEST_ALLOWANCE:
-            return Certificate(False, "the loop is so near its limit that the sampling error matters", np.inf, v)
-        proof, gain = proof.widened(allowance), gain * (1 + allowance)
-    caveat = at_the_samples(system)
-    return Certificate(
-        True,
-        reason + caveat,
-        gain,
-        v,
-        proof,
-        _mismatch(equations, law, loop, operator.nrows),
-        bool(caveat),
-        bool(equations.error),
-    )
-
-
-def _allowance(operator: Operator, error: float) -> float:
-    """Return by what share a relative error in the loop's terms may raise the sum of its response."""
-    none = Operator.zero(operator.nrows, 1)
-    loop = Equations(operator, none, none, Operator.zero(1, operator.nrows), Operator.zero(1, 1))
-    angles = resolving_grid(loop, *frequency_range(loop), 200)
-    return _SUM_OVER_PEAK * error * float(amplification(loop, *on_circle(angles)).max())
-
-
-def _into_rows(forcing: Operator, row: int, size: int) -> Operator:
-    return Operator.assemble((size, forcing.ncolumns), [(row, 0, forcing)])
-
-
-def _search(operator: Operator, plant: Equations) -> tuple[Proof | None, float, str]:
-    """Lengthen the horizon until the bound is tight, stops improving, or costs too much."""
-    disturbance = _into_rows(plant.G, 0, operator.nrows)
-    longest = max((part.delay + part.order).max(initial=0) for part in (operator, *plant.operators))
-    horizon, best, gain = max(128, 4 * int(longest + 1)), None, np.inf
-    obstacle = "it has too many variables or too long a delay for a bound to be computed"
-    cost = operator.nrows * (operator.nrows + min(fractional_entries(operator), int(operator.fractional.sum())))
-    while horizon <= _LONGEST_HORIZON and horizon * cost <= _WORK_TO_PROVE:
-        proof = prove(operator, plant.A.leading(), horizon)
-        if isinstance(proof, Proof):
-            computed, rest = proof.gain(disturbance)
-            stalled = abs(computed + rest - gain) < _STALLED * gain < np.inf
-            if computed + rest <= gain:
-                best, gain = proof, computed + rest
-            tight = rest <= _TIGHT * computed and proof.contraction < _SMALL_RESIDUAL
-            costly = 4 * horizon * cost > _WORK_TO_TIGHTEN * (1 if rest < computed else 2)
-            if tight or stalled or costly:
-                break
-        else:
-            obstacle = f"its response dies out too slowly to bound: the residual after {horizon} steps is {proof:.3g}"
-        horizon *= 4
-    return best, gain, obstacle
-
-
-def _mismatch(plant: Equations, law: LinearLaw | None, loop: Loop, size: int) -> tuple[tuple[Operator, ...], ...]:
-    """Return the operators whose forgotten tails drive the tracking error, from x_ref and from u_ref."""
-    read = np.zeros(0, dtype=int) if law is None or law.measurement.outputs is None else law.measurement.outputs
-    return tuple(
-        (_into_rows(dynamics, 0, size), _into_rows(output.rows(read), loop.e.start, size))
-        for dynamics, output in ((plant.A, plant.C), (plant.B, plant.D))
-    )

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TypeAlias
 
 from .._support.checks import MAX_ORDER
+from .written import Written, power, product, quotient, term
 
 # From (order, delay) to coefficient; no coefficient is zero.
 Sum: TypeAlias = dict[tuple[Fraction, Fraction], Fraction]
@@ -55,15 +56,15 @@ def plus(first: Sum, second: Sum, factor: Fraction | int = 1) -> Sum:
 
 def _quotient(whole: Sum, factor: Sum) -> Sum | None:
     """Return whole / factor if that leaves no remainder."""
-    rest, top, quotient = whole, max(factor), collect([])
-    while rest and len(quotient) < _MOST_TERMS:
+    rest, top, found = whole, max(factor), collect([])
+    while rest and len(found) < _MOST_TERMS:
         (order, delay), coefficient = max(rest.items())
         kind = order - top[0], delay - top[1]
         if kind[0] < min(whole)[0] - min(factor)[0] or kind[1] < 0:
             return None
-        quotient[kind] = coefficient / factor[top]
-        rest = plus(rest, times(factor, {kind: quotient[kind]}), -1)
-    return None if rest else quotient
+        found[kind] = coefficient / factor[top]
+        rest = plus(rest, times(factor, {kind: found[kind]}), -1)
+    return None if rest else found
 
 
 @dataclass(frozen=True)
@@ -79,16 +80,27 @@ class Ratio:
     denominator: Sum
     continuous: bool = False
     factors: tuple[Sum, ...] = ()
+    written: Written | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, terms: Iterable[tuple[Fraction, Fraction]], continuous: bool = False, delay: Fraction = ZERO) -> Ratio:
         """Return the sum of (order, coefficient) pairs."""
-        return cls(collect(((order, delay), c) for order, c in terms), {(ZERO, ZERO): Fraction(1)}, continuous)
+        pairs = list(terms)
+        above, written = collect(((a, delay), c) for a, c in pairs), tuple(term(c, a, delay) for a, c in pairs)
+        return cls(above, {(ZERO, ZERO): Fraction(1)}, continuous, (), written)
 
     @classmethod
     def constant(cls, value: Fraction | int) -> Ratio:
         """Return a number."""
         return cls.of([(ZERO, Fraction(value))])
+
+    def as_written(self) -> Written:
+        """Return the formula as it was written, or else multiplied out."""
+        if self.written is not None:
+            return self.written
+        reduced = self.reduced()
+        parts = reduced.numerator, reduced.denominator
+        return quotient(*(tuple(term(part[kind], *kind) for kind in sorted(part)) for part in parts))
 
     def single_term(self) -> tuple[Fraction, Fraction] | None:
         """Return (order, coefficient) if this is one power of s."""
@@ -100,15 +112,15 @@ class Ratio:
 
     def as_constant(self) -> Fraction | None:
         """Return the value if it does not depend on s."""
-        term = self.single_term()
-        return term[1] if term is not None and term[0] == 0 else None
+        single = self.single_term()
+        return single[1] if single is not None and single[0] == 0 else None
 
     def exponential(self) -> Ratio:
         """Return exp of this, which must be a dead time."""
-        term = self.single_term()
-        if term is None or (term[1] and (term[0] != 1 or term[1] > 0)):
+        single = self.single_term()
+        if single is None or (single[1] and (single[0] != 1 or single[1] > 0)):
             raise TooComplex("only a dead time, as in exp(-2s), can be an exponential")
-        return Ratio.of([(ZERO, Fraction(1))], self.continuous, -term[1])
+        return Ratio.of([(ZERO, Fraction(1))], self.continuous, -single[1])
 
     def _unshared(self, other: Ratio) -> tuple[Sum, Sum]:
         """Return both denominators without the known factors that they share."""
@@ -118,38 +130,45 @@ class Ratio:
                 mine, theirs = first, second
         return mine, theirs
 
-    def _joined(self, other: Ratio, above: Sum, below: Sum, *new: Sum) -> Ratio:
+    def _joined(self, other: Ratio, written: Written, above: Sum, below: Sum, *new: Sum) -> Ratio:
         continuous = self.continuous or other.continuous
         factors = [factor for factor in (*self.factors, *other.factors, *new) if continuous and len(factor) > 1]
-        return Ratio(above, below, continuous, tuple(factors[: int(MAX_ORDER) * 2]))
+        return Ratio(above, below, continuous, tuple(factors[: int(MAX_ORDER) * 2]), written)
 
     def __add__(self, other: Ratio) -> Ratio:
         if not (self.continuous or other.continuous) and len({*self.delays(), *other.delays()}) > 1:
             raise TooComplex("terms with different dead times cannot be added with dt; add the systems instead")
+        written = self.as_written() + other.as_written()
         if self.denominator == other.denominator:
-            return self._joined(other, plus(self.numerator, other.numerator), self.denominator)
+            return self._joined(other, written, plus(self.numerator, other.numerator), self.denominator)
         mine, theirs = self._unshared(other)
         above = plus(times(self.numerator, theirs), times(other.numerator, mine))
-        return self._joined(other, above, times(self.denominator, theirs))
+        return self._joined(other, written, above, times(self.denominator, theirs))
 
     def __mul__(self, other: Ratio) -> Ratio:
-        return self._joined(other, times(self.numerator, other.numerator), times(self.denominator, other.denominator))
+        above, below = times(self.numerator, other.numerator), times(self.denominator, other.denominator)
+        return self._joined(other, product(self.as_written(), other.as_written()), above, below)
 
     def __neg__(self) -> Ratio:
-        return replace(self, numerator=plus({}, self.numerator, -1))
+        written = product((term(Fraction(-1)),), self.as_written())
+        return replace(self, numerator=plus({}, self.numerator, -1), written=written)
 
     def __truediv__(self, other: Ratio) -> Ratio:
         if not other.numerator:
             raise TooComplex("division by zero")
         mine, theirs = self._unshared(other)
-        return self._joined(other, times(self.numerator, theirs), times(mine, other.numerator), other.numerator)
+        above, below = times(self.numerator, theirs), times(mine, other.numerator)
+        return self._joined(other, quotient(self.as_written(), other.as_written()), above, below, other.numerator)
 
     def __pow__(self, exponent: Fraction) -> Ratio:
-        term = self.single_term()
-        if term is not None and (term[1] == 1 or (term[1] > 0 and exponent.denominator != 1)):
+        return replace(self._power(exponent), written=power(self.as_written(), exponent))
+
+    def _power(self, exponent: Fraction) -> Ratio:
+        single = self.single_term()
+        if single is not None and (single[1] == 1 or (single[1] > 0 and exponent.denominator != 1)):
             try:
-                scale = decimal(float(term[1]) ** float(exponent)) if term[1] != 1 else term[1]
-                return Ratio.of([(term[0] * exponent, 1 / (1 / scale))], self.continuous)
+                scale = decimal(float(single[1]) ** float(exponent)) if single[1] != 1 else single[1]
+                return Ratio.of([(single[0] * exponent, 1 / (1 / scale))], self.continuous)
             except ArithmeticError:
                 raise TooComplex("this gives a number outside the range of floating point") from None
         if exponent.denominator != 1:
@@ -169,7 +188,10 @@ class Ratio:
         below = plus(times(self.denominator, other.denominator), times(self.numerator, other.numerator), -sign)
         if not below:
             raise ValueError("singular algebraic loop: the gain around the loop is 1 at every frequency")
-        return Ratio(times(self.numerator, other.denominator), below, True, (below,))
+        # As 1/(1/G + H), each number is written once.
+        back = product((term(Fraction(-sign)),), other.as_written())
+        written = power((power(self.as_written(), -1) or ()) + back, -1) if self.numerator else None
+        return Ratio(times(self.numerator, other.denominator), below, True, (below,), written)
 
     def delays(self) -> set[Fraction]:
         """Return the dead times of the numerator's terms, counted from the denominator's first."""

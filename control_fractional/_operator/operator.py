@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
+from typing import TypeAlias
 
 import numpy as np
 
@@ -140,6 +141,10 @@ class Operator:
         """Multiply by q^steps."""
         return Operator(self.gains, self.source, self.order, self.delay + steps, self.ncolumns)
 
+    def into_rows(self, row: int, nrows: int) -> Operator:
+        """Return a taller operator, which has this one from `row` on and is zero elsewhere."""
+        return Operator.assemble((nrows, self.ncolumns), [(row, 0, self)])
+
     def left(self, matrix: Array) -> Operator:
         """Multiply by a constant matrix from the left."""
         return self._with_gains(matrix @ self.gains)
@@ -234,6 +239,10 @@ class Operator:
     def evaluate(self, q: Array, log_difference: Array) -> Array:
         """Return P(q) at each point; see `factors`."""
         return self.combine(self.factors(q, log_difference))
+
+
+# A, B, C and D of H = C A⁻¹ B + D.
+System: TypeAlias = tuple[Operator, Operator, Operator, Operator]
 
 
 @np.errstate(invalid="ignore")

@@ -65,7 +65,7 @@ def _with_outputs_as_states(plant: Equations) -> Equations:
     dynamic = np.eye(C.nrows)[np.flatnonzero(C.gains[:, (C.order > 0) | (C.delay > 0)].any(axis=1))]
     count, static = len(dynamic), C.left(np.eye(C.nrows) - dynamic.T @ dynamic)
     A = Operator.block([[plant.A, None], [-C.left(dynamic), Operator.identity(count)]])
-    B, G = (Operator.assemble((n + count, part.ncolumns), [(0, 0, part)]) for part in (plant.B, plant.G))
+    B, G = (part.into_rows(0, n + count) for part in (plant.B, plant.G))
     return replace(plant, A=A, B=B, G=G, C=Operator.block([[static, Operator.term(dynamic.T)]]))
 
 

@@ -1,8 +1,9 @@
 """The choice between the ways of sampling."""
 
 from dataclasses import replace
-from typing import Literal, TypeAlias, cast, get_args
+from typing import cast, get_args
 
+from .._equations.arguments import Method
 from .._equations.equations import Equations
 from .._notation.ratio import Ratio
 from .._operator.operator import Operator
@@ -10,8 +11,6 @@ from .._support import checks
 from .differences import by_differences
 from .hold import behind_hold
 from .ratios import has_one_dead_time, is_held, sampled_ratio
-
-Method: TypeAlias = Literal["zoh", "backward_diff", "gl"]
 
 
 def read_method(method: object) -> Method:

@@ -1,5 +1,6 @@
 """Systems from their description in continuous time."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Unpack
 
@@ -7,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations import terms as reading
-from .._equations.arguments import Names, Polynomial
+from .._equations.arguments import Method, Names, Polynomial
 from .._equations.equations import Equations
 from .._equations.formulas import realised, transfer_matrix
 from .._operator.operator import Operator
 from .._sampling.differences import check_solvable, powers_of_s
-from .._sampling.methods import Method, read_method, sample
+from .._sampling.methods import read_method, sample
 from .._sampling.ratios import is_held, sampled_ratio
 from .._support import checks
 from .statespace import FractionalStateSpace
@@ -83,8 +84,9 @@ def from_continuous(
     plant = replace(plant, B=plant.B.delayed(late), D=plant.D.delayed(late))
     if continuous:
         return FractionalStateSpace._of(plant, 0, names)
-    step = checks.step_length(dt)
-    system = FractionalStateSpace._of(sample(plant, None, step, read_method(method or "gl")), step, names)
+    step, how = checks.step_length(dt), read_method(method or "gl")
+    origin = FractionalStateSpace._of(plant, 0, {}), how
+    system = FractionalStateSpace._of(sample(plant, None, step, how), step, names, origin=origin)
     if method is None:
         _warn_of_first_order("from_continuous")
     return system
@@ -139,18 +141,31 @@ def from_tf(
     step, how = 0 if continuous else checks.step_length(dt), read_method(method or "gl")
     by_formula = not continuous and how == "gl"
     ratios, shape = read_transfer_matrix(num, den, delay, continuous=not by_formula)
+    ratio = ratios[0, 0].reduced() if shape == (1, 1) else None
+
+    def joined(parts: dict[tuple[int, ...], Equations]) -> Equations:
+        return transfer_matrix(parts, shape) if ratio is None else parts[0, 0]
+
+    def model(signals: Names) -> FractionalStateSpace:
+        return FractionalStateSpace._of(
+            joined({at: realised(entry) for at, entry in ratios.items()}), 0, signals, ratio
+        )
+
+    if continuous:
+        return model(names)
+    origin = None
     if by_formula:
-        held = {at: is_held(ratio) for at, ratio in ratios.items()}
-        parts = {at: sampled_ratio(ratio, step, held[at]) for at, ratio in ratios.items()}
+        held = {at: is_held(entry) for at, entry in ratios.items()}
+        equations = joined({at: sampled_ratio(entry, step, held[at]) for at, entry in ratios.items()})
         if method is None and any(held.values()):
             _warn_of_first_order("from_tf")
+        # Sampling can bring numbers into the range of floating point that the continuous model cannot hold.
+        with suppress(ValueError):
+            origin = model({}), how
     else:
-        parts = {at: realised(ratio) for at, ratio in ratios.items()}
-    ratio = ratios[0, 0].reduced() if shape == (1, 1) else None
-    equations = transfer_matrix(parts, shape) if ratio is None else parts[0, 0]
-    if step and not by_formula:
-        equations = sample(equations, ratio, step, how)
-    return FractionalStateSpace._of(equations, step, names, str(ratio) if step and ratio else ratio)
+        origin = model({}), how
+        equations = sample(origin[0]._equations, ratio, step, how)
+    return FractionalStateSpace._of(equations, step, names, ratio and str(ratio), origin)
 
 
 def pid(

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations import terms as reading
-from .._equations.arguments import Linear, Names, Sign, Signals, Terms, Timebase
+from .._equations.arguments import Linear, Method, Names, Sign, Signals, Terms, Timebase
 from .._equations.named import numbered
 from .._equations.stock_errors import DESIGN_FUNCTIONS, advice, missing_attribute, stock_caller
 from .._finite_models import approximation
 from .._finite_models.truncation import truncate
 from .._operator.operator import Operator
-from .._sampling.methods import Method, read_method, sample
+from .._sampling.methods import read_method, sample
 from .._support import checks
 from .._support.progress import long_job
 from .._time_response import responses
@@ -219,8 +219,8 @@ class FractionalStateSpace(Algebra, FrequencyMethods):
             raise ValueError(f"only a continuous-time system can be sampled, but this one has dt = {self.dt}")
         if alpha is not None or prewarp_frequency is not None:
             raise ValueError("alpha and prewarp_frequency belong to methods that a fractional system does not have")
-        step = checks.step_length(dt)
-        equations = sample(self._equations, self._ratio, step, read_method(method))
+        step, how = checks.step_length(dt), read_method(method)
+        equations = sample(self._equations, self._ratio, step, how)
         block = replace(Block.of(self, 0), equations=equations)
         block = replace(block, states=block.states + numbered("output", equations.nstates - self.nstates))
         if equations.G.ncolumns != self.ndisturbances or equations.nstates < self.nstates:
@@ -228,7 +228,7 @@ class FractionalStateSpace(Algebra, FrequencyMethods):
         labels = (block.names if copy_names else {}) | {
             "name": name or (f"{self.name}$sampled" if copy_names else None)
         }
-        return self._of(equations, step, labels | names, formula_of(self))
+        return self._of(equations, step, labels | names, formula_of(self), (self, how))
 
     def _held(self, dt: float) -> FractionalStateSpace:
         return self.sample(dt, name=self.name)

@@ -8,9 +8,11 @@ from copy import deepcopy
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from .._equations.controllers import LinearLaw, Measurement
 from .._equations.equations import Equations
 from .._estimation.kalman import Estimate, KalmanFilter
 from .._guarantees.certificate import Certificate
+from .._guarantees.channels import Channels
 from .._guarantees.stability import Stability
 from .._identification.identification import Identification
 from .._identification.records import Record
@@ -22,6 +24,7 @@ from .._operator.bounding.summable import Envelope, Proof
 from .._operator.operator import Operator
 from .._operator.solving.forecast import Forecast
 from .._operator.solving.memory import Past
+from .._robustness.robust import RobustStability
 from .._statespace.statespace import FractionalStateSpace
 from .._time_response.history import LoopPast, Start
 from .._time_response.result import FractionalResponse
@@ -42,7 +45,11 @@ _KINDS: dict[str, Any] = {
     "forecast": Forecast,
     "estimate": Estimate,
     "stability": Stability,
+    "robust stability": RobustStability,
     "certificate": Certificate,
+    "channels": Channels,
+    "law": LinearLaw,
+    "measurement": Measurement,
     "proof": Proof,
     "envelope": Envelope,
     "bounds": Bounds,

@@ -56,22 +56,19 @@ def _columns(
     plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, whole: Operator
 ) -> list[tuple[Operator, Array]]:
     """Return each known signal, with the operator that takes it to the equations and the readings."""
-
-    def into(*parts: tuple[int, Operator]) -> Operator:
-        return Operator.assemble((whole.nrows, parts[0][1].ncolumns), [(row, 0, part) for row, part in parts])
-
-    p, m = plant.shape
-    on_input = (
-        into((0, plant.B), (whole.nrows - p, plant.D)) if law is None else into((loop.u.start, Operator.identity(m)))
-    )
+    (p, m), size = plant.shape, whole.nrows
+    if law is None:
+        on_input = plant.B.into_rows(0, size) + plant.D.into_rows(size - p, size)
+    else:
+        on_input = Operator.identity(m).into_rows(loop.u.start, size)
     if scenario.request.kind == "impulse":
         on_input = on_input @ Operator.term(np.eye(m), 1.0)
     columns = [(on_input, scenario.inputs)]
     if scenario.disturbances is not None:
-        columns.append((into((0, plant.G)), scenario.disturbances[:, :, None]))
+        columns.append((plant.G.into_rows(0, size), scenario.disturbances[:, :, None]))
     if law is not None and (offset := scenario.offset(law.measurement)) is not None:
         row, sign = loop.offset_entry(law)
-        columns.append((into((row, Operator.term(sign * np.eye(offset.shape[1])))), offset[:, :, None]))
+        columns.append((Operator.term(sign * np.eye(offset.shape[1])).into_rows(row, size), offset[:, :, None]))
     start = np.zeros((1 + len(scenario.derivatives), whole.ncolumns))
     start[0, loop.x] = 0.0 if scenario.start.state is None else scenario.start.state
     start[0, loop.c] = scenario.controller_start(loop.c.stop - loop.c.start)

@@ -8,7 +8,7 @@ import numpy as np
 from .._equations.named import FractionalSystem
 from .._operator.solving.memory import Past
 from .._support import checks
-from .._support.arrays import TINY, TOLERATED_ERROR, Array
+from .._support.arrays import TOLERATED_ERROR, Array
 
 # Differences that disagree with their record by more than this share belong to a record that was edited since.
 _STALE = 1e-9
@@ -71,8 +71,7 @@ def read_start(plant: FractionalSystem, initial_state: object, history: object, 
 def _holding(plant: FractionalSystem, state: Array) -> Past:
     """Return the constant w that has held a sampled plant at `state`. Its release at time 0 is Caputo's start."""
     A, G = (part.combine(part.order == 0) for part in (plant._equations.A, plant._equations.G))
-    units = np.abs(np.hstack([A, G])).max(axis=1) + TINY
-    level = np.linalg.lstsq(G / units[:, None], A @ state / units)[0]
+    level = plant._equations.holding(state)
     if (np.abs(G @ level - A @ state) > TOLERATED_ERROR * np.abs(A) @ np.abs(state)).any():
         checks.warn(
             "no constant disturbance holds this plant at initial_state, so its start is right only to first order in "

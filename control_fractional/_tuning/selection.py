@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from .._equations.arguments import Linear
 from .._equations.named import FractionalSystem, require_discrete
 from .._finite_models.truncation import read_v, shortest_memory, truncate
-from .._guarantees.certificate import Certificate, certify
+from .._guarantees.certificate import Certificate
+from .._guarantees.certify import certify
 from .._support import checks
 from .._support.arrays import Array, equilibrate
 from .._support.progress import long_job, report

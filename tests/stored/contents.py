@@ -32,7 +32,10 @@ USES = {
     "formula": lambda system: (system / (1 + system)).step_response([1, 2]).outputs,
     "continuous": lambda system: system.step_response([1, 2]).outputs,
     "held": lambda system: [*system.initial_response(1, 1).outputs, system.sampling_error],
-    "held certificate": lambda result: [result.disturbance_gain, result.tracking_bound(1, 1, v=5), len(str(result))],
+    "held certificate": lambda result: np.round(
+        [result.tracking_bound(1, 1, v=5), result.initial_bound(9), result.peak_gain("noise", "input").item()], 2
+    ),
+    "robust stability": lambda result: [len(str(result)), *result.witness.step_response(1).outputs],
     "fine stepper": lambda stepper: [stepper.step(1, 0.5) for _ in range(70)],
     "bounded mpc": lambda mpc: [mpc.step([0.1 * k, 0], reference=[1, 0]) for k in range(40)],
     "resting mpc": lambda mpc: [mpc.step(0.5, reference=1) for _ in range(3)],
@@ -69,6 +72,7 @@ def build():
         "continuous": cf.from_continuous([[-1, 1], [0, -2]], [0, 1], alpha=[0.6, 1.4], delay=0.3),
         "held": cf.from_tf("1/(s^0.7 + 1)").sample(0.1),
         "held certificate": cf.certify(cf.from_tf("1/(s^0.7 + 1)"), cf.pid(1, 1, dt=0.1)),
+        "robust stability": cf.robust_stability(*(cf.from_tf(f"1/(1 + (2s)^{a})").sample(0.1, "gl") for a in (1, 2.5))),
         "fine stepper": fine,
         "bounded mpc": bounded,
         "resting mpc": resting,

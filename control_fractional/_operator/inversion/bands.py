@@ -14,7 +14,6 @@ import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy import fft
@@ -22,10 +21,7 @@ from scipy.special import comb, erfc
 
 from ..._support.arrays import TINY, Array, solve_each
 from ..._support.progress import report
-from ..operator import Operator
-
-# A, B, C and D.
-System: TypeAlias = tuple[Operator, Operator, Operator, Operator]
+from ..operator import Operator, System
 
 RATIO = 4.0
 _STEEPNESS = 7.0  # a window is then 1 at zero frequency and 0 at twice its cutoff, to rounding

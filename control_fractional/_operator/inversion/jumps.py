@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..asymptotics import SAME_ORDER, growth, highest_orders
-from ..operator import Operator
-from .bands import System, echoes
+from ..operator import Operator, System
+from .bands import echoes
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..asymptotics import matching
-from ..operator import Operator
-from .bands import System
+from ..operator import Operator, System
 
 
 def _through(operator: Operator, arrivals: Array) -> Array:

@@ -7,8 +7,9 @@ from scipy.signal import fftconvolve
 
 from ..._support.arrays import TOLERATED_ERROR, Array
 from ..._support.progress import report
+from ..operator import System
 from ..winding.census import reach_of, take_census
-from .bands import KEPT, NODES, RATIO, SAMPLES, Pulse, System, interpolate, pulses, stencil
+from .bands import KEPT, NODES, RATIO, SAMPLES, Pulse, interpolate, pulses, stencil
 from .jumps import Jumps
 from .paths import between, onsets
 

@@ -1,0 +1,1 @@
+"""Stability for a whole box of models."""
