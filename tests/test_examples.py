@@ -20,6 +20,7 @@ RUNS = {
     "tracking": ([], ["0.199", "0.0219"], ["tracking"]),
     "furnace": ([], ["Fractional PID\n  certified", "action\n  certified", "filter, certified"], ["furnace"]),
     "record_to_controller": ([], ["synthetic", "s^1.49", "is certified"], ["record_fit", "record_control"]),
+    "dosing": ([], ["as the model             0.450        1.00 to 1.00"], ["dosing"]),
     "read_log": (["log.csv", "u"], ["u: 300 values from -1 to 1"], []),
     "monte_carlo": (
         ["--runs", "8"],

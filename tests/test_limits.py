@@ -53,7 +53,8 @@ def test_what_does_not_fit_in_memory_is_refused_by_name():
         plant = cf.fss(-0.1, 1, alpha=0.6)
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + 10**9,) * 2)
-        for job in (lambda: plant.step_response(1.6e8), lambda: plant.truncate(6000), lambda: cf.MPC(plant, 2000)):
+        jobs = lambda: plant.step_response(1.6e8), lambda: plant.truncate(6000)
+        for job in (*jobs, lambda: cf.MPC(plant, 900_000, moves=99, y_bounds=(0, 1))):
             try:
                 job()
             except ValueError as error:

@@ -20,7 +20,7 @@ def plant():
 def test_inputs_against_an_independent_solve(plant, penalty):
     N, target, Q, R, S = 6, np.array([2.0, 1.0]), 5.0, 0.3, 0.7
     limits = {"u_bounds": (-0.6, 0.6), "du_bounds": (-0.3, 0.3), "y_bounds": (None, [1.5, 1.2]), "y_penalty": penalty}
-    mpc = cf.MPC(plant, N, Q, R, S, offset_free=False, **limits)
+    mpc = cf.MPC(plant, N, Q, R, S, offset_free=False, terminal=False, **limits)
     run = cf.forced_response(plant, np.arange(60), controller=mpc, reference=target)
     for k in (0, 1, 3, 7, 59):
 
@@ -79,7 +79,7 @@ def test_step_by_step_equals_the_batch_run(plant, history, rng):
 
 
 def test_a_long_constrained_horizon_on_the_unstable_example(example):
-    mpc = cf.MPC(example, 200, u_bounds=(-0.5, 0.5))
+    mpc = cf.MPC(example, 200, R=1, u_bounds=(-0.5, 0.5))
     response = example.initial_response(100, [0.5, 0.5], controller=mpc)
     assert response.inputs.min() == pytest.approx(-0.5)
     assert np.abs(response.states[:, -1]).max() < 1e-2
@@ -134,7 +134,17 @@ def test_the_loop_goes_on_after_a_fallback():
         ({"du_bounds": (0.1, 1)}, "du_bounds must allow"),
         ({"y_penalty": 1}, "needs y_bounds"),
         ({"smoothing": 1}, "smoothing must be"),
-        ({"horizon": 3}, "too short: no input takes effect"),
+        ({"horizon": 3, "terminal": False}, "too short: no input takes effect"),
+        ({"horizon": 5000}, "hold them in blocks"),
+        ({"moves": 0}, "moves must be a positive integer"),
+        ({"moves": [1, 2]}, "add up to horizon = 20"),
+        ({"u_bounds": np.array(1.0)}, "u_bounds must be a pair"),
+        ({"u_bounds": (0, [1, 1, -1])}, "u_bounds must have lower <= upper, .* at t = 2"),
+        ({"u_bounds": (0, lambda t: [1, 2])}, "u_bounds must be a scalar or have 1"),
+        ({"measured": "z"}, "measured must be"),
+        ({"measured": "state", "RN": 1}, "QN and RN belong to measured outputs"),
+        ({"QN": 1}, "RN is needed"),
+        ({"RN": 0}, "RN must be positive definite"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

@@ -21,6 +21,7 @@ Signal: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 # 'rest', an earlier response, or a record X, (X, U) or (X, U, W).
 History: TypeAlias = Literal["rest"] | ct.TimeResponseData | ArrayLike | tuple[ArrayLike | None, ...]
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None] | Sequence[ArrayLike | None] | Array
+VaryingBounds: TypeAlias = tuple[Signal | None, Signal | None] | Sequence[Signal | None] | Array
 # A matrix or a scalar, or a fractional or an ordinary linear system.
 Linear: TypeAlias = ct.LTI | ArrayLike
 # A gain, a linear or a nonlinear system, an MPC, or a function f(y) or f(t, y).

@@ -47,6 +47,7 @@ class LinearLaw:
     dynamics: Equations | None
     sign: int
     v: int | None = None
+    predictive: bool = False  # it is what an MPC does while no bound is active
 
     @property
     def has_memory(self) -> bool:
@@ -55,13 +56,21 @@ class LinearLaw:
 
 
 class Policy(ABC):
-    """A controller that reads x, deals with the reference itself, and decides u itself."""
+    """A controller that deals with the reference itself, and decides u itself."""
 
     _plant: FractionalSystem
 
     @abstractmethod
-    def _run(self, plant: FractionalSystem, x: Past, u: Past, wanted: Array) -> Callable[[int, float, Array], Array]:
-        """Return a fresh run from this past, towards `wanted` outputs: a function of k, t and x(k)."""
+    def _reads(self, plant: FractionalSystem) -> Measurement:
+        """Return what it measures of a plant, which must fit it."""
+
+    @abstractmethod
+    def _law(self, plant: FractionalSystem) -> LinearLaw:
+        """Return what it does to a plant while no bound is active."""
+
+    @abstractmethod
+    def _run(self, x: Past, u: Past, wanted: Array, start: float) -> Callable[[int, float, Array], Array]:
+        """Return a fresh run from this past and time, towards `wanted` outputs: a function of k, t and the reading."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,15 +96,14 @@ def read_loop(
         return system, None
     if system.dt == 0:
         system = _as_controlled(name, system, controller, role)
-    sign, n = checks.feedback_sign(sign), system.nstates
+    sign = checks.feedback_sign(sign)
     if isinstance(controller, ct.LTI):
         measurement = _system_measurement(system, controller, role)
         return system, LinearLaw(measurement, equations_of(role, controller, system.dt, stock_states), sign)
     if isinstance(controller, ct.NonlinearIOSystem):
         return system, SteppedLaw(_system_measurement(system, controller, role), sign, system=controller)
     if isinstance(controller, Policy):
-        states = Measurement(Operator.identity(n), Operator.zero(n, system.ninputs))
-        return system, SteppedLaw(states, sign, policy=controller)
+        return system, SteppedLaw(controller._reads(system), sign, policy=controller)
     if callable(controller):
         function = controller if _takes_time(controller) else lambda t, y: controller(y)
         return system, SteppedLaw(Measurement.of_outputs(system), sign, function=function)
@@ -106,10 +114,12 @@ def read_loop(
 def read_linear_loop(
     name: str, plant: object, controller: object, sign: object, role: str = "controller"
 ) -> tuple[FractionalSystem, LinearLaw | None]:
-    """Read a plant and a controller that must be a gain or a linear system."""
+    """Read a plant and a controller that must be a gain or a linear system, or have a linear law."""
     system, law = read_loop(name, plant, controller, sign, role)
+    if isinstance(law, SteppedLaw) and law.policy is not None:
+        return system, law.policy._law(system)
     if isinstance(law, SteppedLaw):
-        raise TypeError(f"{role} must be a gain or a linear system, got {type(controller).__name__}")
+        raise TypeError(f"{role} must be a gain or a linear system, or an MPC, got {type(controller).__name__}")
     return system, law
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from .._equations.arguments import History
 from .._equations.controllers import Measurement
@@ -29,6 +30,7 @@ _MOST_STATES = 6000
 _WIDEST_ROOT = 1.25
 # Its square is the largest variance that floating point holds.
 _LARGEST_DEVIATION = 1e153
+_DRIFT, _UNKNOWN = 0.01, 1e3  # the bias starts as uncertain as after a million steps of its drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,9 @@ class KalmanFilter:
         A past that is known exactly, as in `forced_response`. With 'rest', the
         plant has rested at the mean `X0`. By default, an exactly sampled plant
         has rested at its true x(0).
+    bias : bool or array_like
+        Adds to w an unknown bias that drifts, so that a constant load or a model error leaves no offset in
+        the estimate. It is the covariance of the drift in one step, or True for a hundredth of QN.
 
     Examples
     --------
@@ -113,7 +118,7 @@ class KalmanFilter:
     array([[1.045]])
     """
 
-    _FIELDS = "_plant _covariances _noise _start _layout _transition _drive _initial _levels"
+    _FIELDS = "_plant _covariances _noise _start _layout _transition _drive _initial _levels _drift _biases"
     _FIELDS += " _known _mean _root _filled _count"
 
     def __init__(
@@ -125,11 +130,15 @@ class KalmanFilter:
         X0: ArrayLike | None = None,
         P0: ArrayLike = 0.0,
         history: History | None = None,
+        bias: ArrayLike = False,
     ) -> None:
         n = require_discrete("plant", plant).nstates
         disturbance, initial = checks.weight("QN", QN, plant.ndisturbances), checks.weight("P0", P0, n)
         noise = checks.weight("RN", RN, plant.noutputs, definite=True)
-        self._build(plant, (disturbance, noise, initial), read_start(plant, X0, history))
+        drift = _DRIFT * disturbance if bias is True else checks.weight("bias", bias, plant.ndisturbances)
+        if bias is True and not drift.any():
+            raise ValueError("bias=True takes its size from QN, which is zero; give the covariance of the drift")
+        self._build(plant, (disturbance, noise, initial, drift), read_start(plant, X0, history))
 
     def _build(
         self, plant: FractionalSystem, covariances: tuple[Array, ...], start: Start, depths: Array | None = None
@@ -145,7 +154,14 @@ class KalmanFilter:
         spread = spread or [layout.imposed(column, Past.zero(layout.w.stop), np.zeros(rows)) for column in columns]
         self._initial = np.reshape(spread, (len(columns), rows)).T
         self._levels = [layout.lifting.past(Past.join(own.x, own.u, own.w)).level for own in starts]
-        # So the shares of those starts join the state, as constants.
+        # The bias is a random walk, in the coordinates of its root.
+        self._drift = covariance_root(covariances[3]) if covariances[3:] else np.zeros((drive.shape[1], 0))
+        count, size = self._drift.shape[1], len(drive)
+        self._biases = slice(size, size + count)
+        if count:
+            parts = [[self._transition, sparse.csr_array(drive @ self._drift)], [None, sparse.eye_array(count)]]
+            self._transition, self._drive = sparse.block_array(parts), block_diag(self._drive, np.eye(count))
+        # The shares of the starts from rest join the state, as constants.
         self._transition = sparse.block_diag([self._transition, sparse.eye_array(len(self._levels))], format="csr")
         self._drive = np.pad(self._drive, ((0, len(self._levels)), (0, 0)))
         self.reset()
@@ -176,7 +192,7 @@ class KalmanFilter:
         self._mean, self._count = np.pad(now, (0, memory)), 0
         root, shares = np.pad(self._initial, ((0, memory), (0, 0))), len(self._levels)
         root[len(root) - shares :, :shares] = np.eye(shares)
-        self._set_root(root)
+        self._set_root(np.hstack([root, _UNKNOWN * np.eye(len(root))[:, self._biases]]))
 
     def _set_root(self, root: Array) -> None:
         """Keep a root of the covariance, with room for the columns that the next disturbances add."""
@@ -192,6 +208,11 @@ class KalmanFilter:
     def covariance(self) -> Array:
         """The covariance of its error."""
         return self._root[self._layout.x] @ self._root[self._layout.x].T
+
+    @property
+    def bias(self) -> Array:
+        """The present estimate of the bias on w."""
+        return self._drift @ self._mean[self._biases]
 
     def update(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
         """Take the measurement y(k), with NaN for what is missing, and return the new estimate of x(k).

@@ -66,7 +66,8 @@ class Certificate:
     def __str__(self) -> str:
         if not self.certified:
             return f"not certified: {self.reason}"
-        where = ", at the samples" * self._held
+        law = self._channels and self._channels.law
+        where = ", at the samples" * self._held + ", while no bound of the MPC is active" * bool(law and law.predictive)
         if not self.disturbance_gain:
             return f"certified: stable{where}; no disturbance acts on the system" + self._table()
         gain = _rounded_up(self.disturbance_gain)
@@ -244,6 +245,10 @@ class Certificate:
         limits = checks.number("b_x", b_x, least=0), checks.number("b_u", b_u, least=0)
         if not self:
             return np.inf
+        if self._channels and self._channels.law and self._channels.law.predictive:
+            raise ValueError(
+                "tracking_bound is for a controller that is given the reference's state, which an MPC is not"
+            )
         if v is None and self.v is None:
             raise ValueError("v is needed: the controller is not a gain, so it does not tell the reference's model")
         memory = checks.integer("v", self.v if v is None else v, most=checks.MAX_MODEL_STATES)

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from .._equations.arguments import Linear, Sign
-from .._equations.controllers import LinearLaw, read_linear_loop
+from .._equations.controllers import LinearLaw, Policy, read_linear_loop
 from .._equations.equations import Equations
 from .._equations.loop import Loop, close_loop
 from .._equations.transfer import amplification, frequency_range, on_circle, resolving_grid
@@ -17,7 +17,7 @@ from .._operator.winding.paths import TooHard
 from .._support.progress import long_job
 from .certificate import Certificate
 from .channels import Channels
-from .stability import at_the_samples, judge
+from .stability import at_the_samples, judge, while_unconstrained
 
 _LONGEST_HORIZON = 2**22
 # Limits on horizon × variables × (variables + convolutions): for a first try, for finding
@@ -31,7 +31,7 @@ _LARGEST_ALLOWANCE = 0.1  # beyond this its first-order estimate is not to be tr
 
 
 @long_job
-def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certificate:
+def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1) -> Certificate:
     """Prove that a linear controller stabilises the true plant, and bound the loop's response.
 
     Every bound is an upper bound up to floating point, not an estimate. The
@@ -42,8 +42,8 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
     plant : FractionalStateSpace
         The plant, or a loop that is already closed. A continuous plant is
         sampled behind a hold at the controller's dt.
-    K : array_like or LTI system, optional
-        The controller, as in `forced_response`.
+    K : array_like, LTI system or MPC, optional
+        The controller, as in `stability`.
     sign : -1 or +1
         The sign of the feedback.
 
@@ -68,7 +68,9 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
     verdict, reason = judge(equations, law)
     channels, allowance = Channels(equations, law), 0.0
     if verdict in ("unstable", "marginal"):
-        return Certificate(False, f"the loop is {verdict}: {reason}", np.inf, v, _channels=channels)
+        return Certificate(
+            False, f"the loop is {verdict}: {reason}{while_unconstrained(law)}", np.inf, v, _channels=channels
+        )
     if (doubt := loop.doubt(equations, law)) is not None:
         allowance = _allowance(loop.operator, float(doubt.max()))
         if verdict != "stable" or not allowance < _LARGEST_ALLOWANCE:
@@ -82,7 +84,7 @@ def certify(plant: ct.LTI, K: Linear | None = None, *, sign: Sign = -1) -> Certi
     caveat = at_the_samples(system)
     return Certificate(
         True,
-        grounds + caveat,
+        grounds + caveat + while_unconstrained(law),
         gain * (1 + allowance),
         v,
         proof and proof.widened(allowance),

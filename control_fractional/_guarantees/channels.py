@@ -42,6 +42,8 @@ class Channels:
         """Return why a source does not act on this loop, if so."""
         if source in ("noise", "reference") and self.law is None:
             return "it needs a controller to act on; pass the plant and the controller apart"
+        if source == "reference" and self.law and self.law.predictive:
+            return "an MPC looks ahead along it, which its linear law does not cover"
         if source == "reference" and self.law and self.law.measurement.outputs is None and not self.plant.outputs_state:
             return "it is a set-point for y, but the controller reads states"
         return None

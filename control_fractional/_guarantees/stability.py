@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from .._equations.arguments import Linear, Sign
-from .._equations.controllers import LinearLaw, read_linear_loop
+from .._equations.controllers import LinearLaw, Policy, read_linear_loop
 from .._equations.equations import Equations
 from .._equations.loop import close_loop
 from .._equations.named import FractionalSystem
@@ -57,7 +57,7 @@ class Stability:
 
 
 @long_job
-def stability(sys: ct.LTI, controller: Linear | None = None, *, sign: Sign = -1) -> Stability:
+def stability(sys: ct.LTI, controller: Linear | Policy | None = None, *, sign: Sign = -1) -> Stability:
     """Decide the stability of the true plant, alone or under a linear controller.
 
     The poles are the zeros of det P(1/z), where P is the whole loop's
@@ -70,8 +70,8 @@ def stability(sys: ct.LTI, controller: Linear | None = None, *, sign: Sign = -1)
     ----------
     sys : FractionalStateSpace
         The plant, or a loop that is already closed.
-    controller : array_like or LTI system, optional
-        As in `forced_response`.
+    controller : array_like, LTI system or MPC, optional
+        As in `forced_response`. An MPC is judged by the linear law that it follows while no bound is active.
     sign : -1 or +1
         The sign of the feedback.
 
@@ -100,7 +100,7 @@ def stability(sys: ct.LTI, controller: Linear | None = None, *, sign: Sign = -1)
     elif poles.size:
         size = np.abs(poles[0])
         reason += f", out to |z| = {size:.8g}" if size > 1 + ON_THE_CIRCLE else ", but within 1e-6 of it"
-    return Stability(verdict, reason + at_the_samples(plant), frozen(poles))
+    return Stability(verdict, reason + at_the_samples(plant) + while_unconstrained(law), frozen(poles))
 
 
 def at_the_samples(plant: FractionalSystem) -> str:
@@ -108,6 +108,11 @@ def at_the_samples(plant: FractionalSystem) -> str:
     if plant.sampling_error is None:
         return ""
     return f"; this holds at the samples, and allows for a sampling error of {plant.sampling_error:.0e}"
+
+
+def while_unconstrained(law: LinearLaw | None) -> str:
+    """Return what a statement about a predictive controller must add."""
+    return "; this is for the MPC's linear law, while no bound is active" * bool(law and law.predictive)
 
 
 def census_of_loop(plant: Equations, law: LinearLaw | None) -> list[Census]:

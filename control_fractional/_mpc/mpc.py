@@ -2,59 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from copy import copy
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._equations.arguments import Bounds, History
-from .._equations.controllers import Policy
+from .._equations.arguments import History, VaryingBounds
+from .._equations.controllers import LinearLaw, Measurement, Policy
 from .._equations.named import FractionalSystem, require_discrete, shared_timebase
+from .._operator.operator import Operator
 from .._operator.solving.memory import Past
-from .._operator.solving.stream import Saved, Stream
 from .._support import checks
-from .._support.arrays import Array, equilibrate
+from .._support.arrays import Array
 from .._support.progress import long_job
 from .._time_response.history import read_start
-from .horizon import Horizon, Limits, held, read_preview, root
-
-_PROGRESS = "previous", "disturbance", "count", "state", "decided", "rests"
-_RANK_TOLERANCE = 1e-12  # a smaller singular value of balanced equations is rounding
+from .first_release import FirstRelease
+from .horizon import InfeasibleError
+from .law import linear_law
+from .limits import read_preview
+from .model import TooManyStates
+from .qp import Unsolved
+from .running import Running
+from .settings import Settings, design
 
 
 class MPC(Policy):
     """A constrained predictive controller that predicts with the plant's whole past.
 
-    At every step it reads x(k), minimises ::
+    At every step it minimises ::
 
-        Σ_{i=0}^{N} ‖y(k+i) − r(k+i)‖²_Q + Σ_{i=0}^{N−1} ‖u(k+i) − ū(k+i)‖²_R + ‖Δu(k+i)‖²_S
+        Σ_{i ≥ 0} ‖y(k+i) − r(k+i)‖²_Q + ‖u(k+i) − ū(k+i)‖²_R + ‖Δu(k+i)‖²_S
 
-    and applies the first input. ū is the constant input that would hold y at r.
-    Pass it as `controller` to `forced_response`, which leaves it unchanged, or
-    call `step` in your own loop. It carries no guarantee of stability or of
-    staying feasible.
+    within the bounds for the first `horizon` inputs, and applies the first. ū is
+    the constant input that holds y at r, plus a slow mean of what u has needed
+    beyond it. Pass the controller to `forced_response`, which leaves it
+    unchanged, or call `step` in your own loop. `stability` and `certify` judge
+    the linear law that it follows while no bound is active.
 
     Parameters
     ----------
     plant : FractionalStateSpace
         The model to predict with.
     horizon : int
-        N.
+        The number of steps that are bounded. For y they start after the dead time.
     Q, R, S : array_like
-        Weights as scalars, diagonals or matrices. R + S must be positive definite.
+        Weights as scalars, diagonals or matrices; R + S must be positive definite. R is 1
+        and S is 0 if left out. If both are, S is raised until the loop tolerates a gain that
+        is 20 % off and a dead time that is one step off.
     u_bounds, du_bounds, y_bounds : (lower, upper), optional
-        Bounds on u, on u(k) − u(k−1) and on y. Each side is None, a scalar or one value per channel.
+        Bounds on u, on u(k) − u(k−1) and on y. Each side is None, a scalar, one value per
+        channel, samples (channels, time) whose last is held, or a function of time.
     y_penalty : array_like, optional
         Makes `y_bounds` soft: each violation costs this times its square.
+    terminal : bool
+        If False, the sum ends with the horizon, which then has to cover the plant's response.
+    moves : int or sequence of int, optional
+        Holds the planned input over this many blocks, which grow from one step; or over blocks of these lengths.
+    measured : 'state', 'output' or list, optional
+        What the controller reads: x, all of y, or the outputs with these
+        names or indices. It is x, unless `QN` or `RN` is given.
+    QN, RN : array_like, optional
+        The covariances of w and of the noise on the measured outputs, for the Kalman filter that then estimates x.
     offset_free : bool
-        If True, what the model missed in the last step is taken to persist,
-        which removes the offset from constant disturbances and model errors.
-        If False, the prediction has no disturbance and ū = 0.
-    smoothing : float
-        From 0 to below 1: the share of the old disturbance estimate that is
-        kept at each step. Raise it when the measurement is noisy.
+        If True, a constant load is estimated, which removes the offset
+        from disturbances and model errors. If False, there is none, and ū = 0.
+    smoothing : float, optional
+        From 0 to below 1: the share of the old estimate of that load that is kept
+        at each step. By default, the least that gives the tolerances above.
 
     Examples
     --------
@@ -63,9 +77,11 @@ class MPC(Policy):
     >>> response = cf.forced_response(plant, range(300), controller=mpc, reference=2, disturbance=0.1)
     >>> print(response.inputs.max(), response.outputs[-1].round(4))
     0.5 2.0
+    >>> cf.stability(cf.fss(-0.1, [(1.2, 0, 1)], alpha=0.6), mpc).verdict
+    'stable'
     """
 
-    _FIELDS = "_plant _settings _problem _program _roots _adaptation _holding _stream _" + " _".join(_PROGRESS)
+    _FIELDS = "_plant _settings _design _running"
 
     @long_job
     def __init__(
@@ -73,62 +89,63 @@ class MPC(Policy):
         plant: FractionalSystem,
         horizon: int = 20,
         Q: ArrayLike = 1.0,
-        R: ArrayLike = 1.0,
-        S: ArrayLike = 0.0,
+        R: ArrayLike | None = None,
+        S: ArrayLike | None = None,
         *,
-        u_bounds: Bounds | None = None,
-        du_bounds: Bounds | None = None,
-        y_bounds: Bounds | None = None,
+        u_bounds: VaryingBounds | None = None,
+        du_bounds: VaryingBounds | None = None,
+        y_bounds: VaryingBounds | None = None,
         y_penalty: ArrayLike | None = None,
+        terminal: bool = True,
+        moves: int | Sequence[int] | None = None,
+        measured: str | Sequence[str | int] | None = None,
+        QN: ArrayLike | None = None,
+        RN: ArrayLike | None = None,
         offset_free: bool = True,
-        smoothing: float = 0.0,
+        smoothing: float | None = None,
     ) -> None:
         self._plant = require_discrete("plant", plant)
-        n, (p, m) = plant.nstates, plant.shape
-        weights = checks.weight("Q", Q, p), checks.weight("R", R, m), checks.weight("S", S, m)
-        limits = Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty)
-        self._problem = problem = Horizon(plant._equations, horizon, limits)
-        problem.require_effect(problem.outputs)
-        checks.weight("R + S", weights[1] + weights[2], m, definite=True)
-        if not 0 <= checks.number("smoothing", smoothing) < 1:
-            raise ValueError(f"smoothing must be at least 0 and below 1, got {smoothing}")
-        self._roots = on_output, on_input, on_move = tuple(root(weight) for weight in weights)
-        self._program = problem.program(on_output @ problem.outputs, on_input @ problem.inputs, on_move @ problem.moves)
-        self._adaptation = 1 - smoothing if offset_free else 0.0
-        self._holding = _holding_input(problem.coefficients.sum(axis=0), n, on_output) * bool(offset_free)
-        self._settings = {
-            "horizon": problem.length,
-            **dict(zip("QRS", weights, strict=True)),
-            "y_penalty": limits.penalty,
-            "u_bounds": limits.inputs,
-            "du_bounds": limits.moves,
-            "y_bounds": limits.outputs,
-            "offset_free": bool(offset_free),
-            "smoothing": float(smoothing),
-        }
+        given = Settings.read(
+            plant,
+            horizon=horizon,
+            moves=moves,
+            weights=(Q, R, S),
+            bounds=(u_bounds, du_bounds, y_bounds, y_penalty),
+            sensors=(measured, QN, RN),
+            switches=(terminal, offset_free),
+            smoothing=smoothing,
+        )
+        self._running: Running | FirstRelease
+        try:
+            self._settings, self._design, plan = design(plant, given)
+            self._running = Running(self._design, plan, Past.zero(plant.nstates), Past.zero(plant.ninputs))
+        except TooManyStates as error:
+            if not given.are_plain:
+                raise
+            checks.warn(f"{error}. This controller has no terminal cost, and its horizon must cover the response")
+            self._running = FirstRelease(plant, **given.plain())
         self.reset()
+
+    def __repr__(self) -> str:
+        if isinstance(self._running, FirstRelease):
+            return f"<MPC of {self._plant.name}, without a terminal cost>"
+        return f"<MPC of {self._plant.name}: {self._settings}>"
 
     def reset(self, history: History | None = None) -> None:
         """Forget everything, and start again from a past given as in `forced_response`."""
-        self._rests = isinstance(history, str) or (history is None and bool(self._plant.sampling_error))
+        rests = isinstance(history, str) or (history is None and bool(self._plant.sampling_error))
         start = read_start(self._plant, None, history)
-        self._begin(start.x, start.u)
-
-    def _begin(self, x: Past, u: Past) -> None:
-        self._stream = Stream(self._plant._equations.joint(), Past.join(x, u), self._problem.length + 1)
-        self._previous, self._disturbance = u.last(1)[0], np.zeros(self._plant.nstates)
-        self._count = 0
-        self._state: Array | None = None
-        self._decided: Array | None = None
+        self._running = self._running.fresh(start.x, start.u, rests)
 
     @long_job
     def step(self, state: ArrayLike, reference: ArrayLike = 0.0, *, applied: ArrayLike | None = None) -> Array:
-        """Return u(k) for the measured x(k), and move on one step.
+        """Return u(k) for the present measurement, and move on one step.
 
         Parameters
         ----------
         state : array_like
-            x(k).
+            x(k), or the outputs that are `measured`. These are read before u(k)
+            is applied, so any feedthrough in them is that of u(k−1).
         reference : array_like
             The set-point, or a preview (outputs, time) from k on whose last value is held.
         applied : array_like, optional
@@ -151,89 +168,70 @@ class MPC(Policy):
         >>> u
         array([0.4])
         """
-        plant = self._plant
-        x, preview = checks.vector("state", state, plant.nstates), read_preview("reference", reference, plant.noutputs)
+        plant, running, rows = self._plant, self._running, self._rows
+        measured = checks.vector("state", state, plant.nstates if rows is None else rows.size)
+        preview = read_preview("reference", reference, plant.noutputs)
         if applied is not None:
-            if self._state is None:
+            if running.estimate is None:
                 raise ValueError(
                     "applied is given, but there was no earlier step; give past inputs to reset(history=...)"
                 )
-            self._decided = checks.vector("applied", applied, plant.ninputs)
-        if self._rests:
-            self._rests = False
-            self._begin(Past(np.zeros((0, x.size)), x), Past.zero(plant.ninputs))
-        time = (self._count + (self._decided is not None)) * float(plant.dt)
-        return self._decide(x, held(preview, 0, self._problem.length + 1), time).copy()
+            running.decided = checks.vector("applied", applied, plant.ninputs)
+        time = (running.count + (running.decided is not None)) * float(plant.dt)
+        return _decided(running, measured, preview, 0, time).copy()
 
     def __call__(self, state: ArrayLike) -> Array:
         """Return `step` for the set-point 0."""
         return self.step(state)
 
-    def _decide(self, x: Array, wanted: Array, time: float) -> Array:
-        problem, n = self._problem, x.size
-        moved = False
-        if self._state is not None and self._decided is not None:
-            moved = True
-            self._stream.push(np.concatenate([self._state, self._decided]))
-            self._previous, self._count = self._decided, self._count + 1
-        self._state, self._decided = x, None
-        echo = self._stream.echo().reshape(problem.length + 1, -1)
-        known = echo + problem.coefficients[:, :, :n] @ x
-        if moved:
-            self._disturbance = self._disturbance + self._adaptation * (known[0, :n] - self._disturbance)
-        known[:, :n] -= self._disturbance
-        holding = (
-            self._holding[:, :n] @ (self._disturbance - echo[-1, :n])
-            + (wanted[1:] - echo[-1, n:]) @ self._holding[:, n:].T
-        )
-        on_output, on_input, on_move = self._roots
-        moves = np.zeros((problem.length, len(on_move)))
-        moves[0] = -on_move @ self._previous
-        offsets = [(known[:, n:] - wanted) @ on_output.T, -holding @ on_input.T, moves]
-        self._decided = problem.first_input(
-            problem.solve(self._program, known, self._previous, offsets, time), self._previous
-        )
-        return self._decided
+    @property
+    def _rows(self) -> Array | None:
+        return None if isinstance(self._running, FirstRelease) else self._settings.sensors.rows
 
-    def _run(self, plant: FractionalSystem, x: Past, u: Past, wanted: Array) -> Callable[[int, float, Array], Array]:
+    def _reads(self, plant: FractionalSystem) -> Measurement:
         shared_timebase("controller", plant.dt, self._plant)
-        if (plant.nstates, plant.shape) != (self._plant.nstates, self._plant.shape):
+        rows, n = self._rows, plant.nstates
+        if plant.shape != self._plant.shape or (rows is None and n != self._plant.nstates):
             raise ValueError("controller was built for a plant with other numbers of states, inputs or outputs")
-        run = copy(self)
-        run._program = copy(self._program)
-        run._begin(x, u)
-        return lambda k, t, state: run._decide(state, held(wanted, k, run._problem.length + 1), t)
+        if rows is None:
+            return Measurement(Operator.identity(n), Operator.zero(n, plant.ninputs))
+        read = Measurement.of_outputs(plant, rows)
+        return Measurement(read.on_state, read.on_input - Operator.term(read.on_input.leading(), 1.0), rows)
+
+    def _law(self, plant: FractionalSystem) -> LinearLaw:
+        if isinstance(self._running, FirstRelease):
+            raise ValueError(
+                "this MPC was stored by release 0.1.0, or has too large a model, so its law cannot be judged"
+            )
+        own = self._design
+        return LinearLaw(self._reads(plant), linear_law(own.cost, own.gain, own.laws.feedback), 1, predictive=True)
+
+    def _run(self, x: Past, u: Past, wanted: Array, start: float) -> Callable[[int, float, Array], Array]:
+        # Where a held plant has rested is for the sensors to tell. Another structure's past means nothing here.
+        rests = bool(self._plant.sampling_error) and self._rows is not None and not x.record.size
+        x = Past(x.record, 0 * x.level) if rests else x
+        running = self._running.fresh(
+            x if x.level.size == self._plant.nstates else Past.zero(self._plant.nstates), u, rests, start
+        )
+        return lambda k, t, measured: _decided(running, measured, wanted, k, t)
 
     def _saved(self) -> dict[str, object]:
-        progress = {name: getattr(self, f"_{name}") for name in _PROGRESS}
-        return {"plant": self._plant, "settings": self._settings, "stream": self._stream.saved(), "progress": progress}
+        if isinstance(self._running, FirstRelease):
+            return {"plant": self._plant, **self._running.saved()}
+        return {"plant": self._plant, "settings": self._settings.arguments(), "memory": self._running.saved()}
 
-    def _restore(self, plant: FractionalSystem, settings: dict[str, Any], stream: Saved, progress: Saved) -> None:
-        MPC.__init__(self, plant, **settings)
-        self._stream.restore(**stream)
-        vars(self).update({f"_{name}": progress[name] for name in _PROGRESS})
+    def _restore(
+        self, plant: FractionalSystem, settings: dict[str, Any], memory: dict[str, Any] | None = None, **first: Any
+    ) -> None:
+        if memory is None:
+            self._plant, self._running = plant, FirstRelease(plant, **settings)
+        else:
+            MPC.__init__(self, plant, **settings)
+        self._running.restore(first if memory is None else memory)
 
 
-def _holding_input(summed: Array, n: int, on_output: Array) -> Array:
-    """Return the map from (b, r) to the u of the constant (x, u) with summed (x, u) = (b, r).
-
-    `summed` adds up the horizon's coefficients, so the older past counts as a
-    load like any other. The state equations hold exactly, the outputs as
-    nearly as their weight allows, and what is then free goes to the smallest input.
-    """
-    units = equilibrate(summed)[1]
-    scaled = summed * units
-    wanted = np.eye(len(summed))
-    solution, free = np.zeros((units.size, len(summed))), np.eye(units.size)
-    balance = equilibrate(scaled[:n])[0][:, None]
-    stages = [
-        (balance * scaled[:n], balance * wanted[:n]),
-        (on_output @ scaled[n:], on_output @ wanted[n:]),
-        (np.diag(units)[n:], np.zeros((units.size - n, len(summed)))),
-    ]
-    for rows, values in stages:
-        left, sizes, right = np.linalg.svd(rows @ free)
-        rank = int((sizes > _RANK_TOLERANCE * np.linalg.norm(rows)).sum())
-        solution += free @ right[:rank].T @ (left[:, :rank].T @ (values - rows @ solution) / sizes[:rank, None])
-        free = free @ right[rank:].T
-    return (units[:, None] * solution)[n:]
+def _decided(running: Running | FirstRelease, measured: Array, wanted: Array, ahead: int, time: float) -> Array:
+    try:
+        return running.decide(measured, wanted, ahead)
+    except Unsolved as error:
+        raise InfeasibleError(str(error), time) from None

@@ -1,110 +1,120 @@
-"""A constrained least-squares problem that is solved many times with new right-hand sides."""
+"""Least-distance problems that are solved many times with new bounds.
+
+DAQP takes bounds closer than its `zero_tol` for an equality, which old releases never
+undo, and a pivot below `sing_tol` for a proof of infeasibility. So no bounds
+reach it that close, each answer is checked, and only a linear program may call a problem infeasible.
+"""
+
+from collections.abc import Callable
 
 import daqp
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .._support.arrays import Array, equilibrate
+from .._support import checks
+from .._support.arrays import EPS, TINY, Array
 from .._support.progress import report
 
-_TOLERANCE = 1e-10
+_TOLERANCE, _ACCEPTED = 1e-10, 1e-8  # asked of DAQP, and of its answer
+_LEAST_GAP = 4e-11  # above DAQP's zero_tol, and below the tolerance
+_PIVOTS = 1e-13, 1e-16, 1e-10  # values of sing_tol, in the order in which they are tried
 _FAR = 1e20
-# Dense factors of more unknowns take several seconds.
-_SLOW_SIZE = 2500
-_ROUNDING = 1e-13  # a share that orthogonal factors of a few thousand rows cannot tell from zero
-_BROKEN = 1e-8  # a bound that no input moves may be passed by this share, as the last step was solved to less
+_SLOW_SIZE = 1250  # more unknowns take several seconds
+_BROKEN = 1e-7  # a bound that no input moves may be passed by this share, as the last step was solved to less
 _LEAST_SCALE = 1e-4  # of the values, so that the scaled tolerance stays above their rounding
+_INFEASIBLE = 2  # the status of `milp`
 
 
 class Unsolved(Exception):
     """The problem has no solution, or the solver found none."""
 
 
-class NullSpace:
-    """All solutions of E z = b, as z = particular b + basis θ.
+def is_feasible(rows: Array, lower: Array, upper: Array) -> bool:
+    """Tell whether any z has lower ≤ rows z ≤ upper. In doubt, it has."""
+    sizes = np.abs(rows).max(axis=1, initial=0.0) + TINY
+    lower, upper = lower / sizes, upper / sizes
+    scale = np.maximum(lower, -upper).max(initial=0.0)
+    if not (0 < scale < np.inf and np.isfinite(rows).all()):
+        return True
+    limits = LinearConstraint(rows / sizes[:, None], lower / scale, upper / scale)
+    return bool(milp(np.zeros(rows.shape[1]), constraints=limits, bounds=Bounds()).status != _INFEASIBLE)
 
-    Eliminating the states by recursion makes an unstable plant's horizon
-    exponentially ill-conditioned. An orthogonal basis does not.
+
+class LeastDistance:
+    """Finds the shortest v with lower ≤ values + directions v ≤ upper.
+
+    `stages` tells how far ahead each row lies. `feasible` decides, from the
+    bounds on the changes of the rows, whether the hard ones can be met.
     """
 
-    def __init__(self, equalities: Array) -> None:
-        count, size = equalities.shape
-        report(f"factoring the equations of a horizon with {size} unknowns", at_once=size > _SLOW_SIZE)
-        rows, self._units = equilibrate(equalities)
-        orthogonal, triangle = qr((equalities * rows[:, None] * self._units).T)
-        orthogonal *= self._units[:, None]
-        self.particular = solve_triangular(triangle[:count], orthogonal[:, :count].T).T * rows
-        self.basis = orthogonal[:, count:]
-
-    def moves(self, rows: Array) -> Array:
-        """Tell which of the rows in z differ between solutions by more than rounding."""
-        return np.linalg.norm(rows @ self.basis, axis=1) > _ROUNDING * np.linalg.norm(rows * self._units, axis=1)
-
-
-class Program:
-    """Minimises ‖cost z + offset‖² subject to E z = b and lower ≤ limits z ≤ upper.
-
-    In whitened coordinates the answer is the unconstrained optimum plus the
-    shortest step into the bounds. Only that step needs DAQP, which is set up
-    once and starts from its last active set.
-    """
-
-    def __init__(self, space: NullSpace, cost: Array, limits: Array) -> None:
-        report("factoring the cost")
-        orthogonal, triangle = qr(cost @ space.basis, mode="economic")
-        pivots = np.abs(triangle.diagonal())
-        if not pivots.min() > _ROUNDING / 10 * pivots.max():
-            raise Unsolved("the cost does not determine the inputs; raise R, or shorten the horizon")
-        self._steps = solve_triangular(triangle, space.basis.T, trans="T").T
-        report("preparing the constraints")
-        self._from_offset = -self._steps @ orthogonal.T
-        self._from_equalities = space.particular + self._from_offset @ (cost @ space.particular)
-        self._limits = limits
-        self._movable = space.moves(limits)
-        directions = limits[self._movable] @ self._steps
-        self._lengths = np.linalg.norm(directions, axis=1)
-        self._directions = directions / self._lengths[:, None]
+    def __init__(self, directions: Array, stages: Array, feasible: Callable[[Array, Array], bool]) -> None:
+        lengths = np.linalg.norm(directions, axis=1)
+        self._movable, self._feasible = lengths > 0, feasible
+        self._lengths, self._stages = lengths[self._movable], stages[self._movable]
+        self._directions = np.ascontiguousarray(directions[self._movable] / self._lengths[:, None])
         self._solver: daqp.Model = None
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_solver": None}
 
-    def solve(self, equalities: Array, offset: Array, lower: Array, upper: Array) -> Array:
-        """Return the optimal z."""
-        best = self._from_equalities @ equalities + self._from_offset @ offset
-        if not np.isfinite(best).all():
-            raise Unsolved("the prediction has overflowed")
-        values = self._limits @ best
-        lower, upper = lower - values, upper - values
-        excess = np.maximum(lower, -upper)
+    def solve(self, values: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        """Return v and the multipliers, which are positive on upper bounds and negative on lower; None if v = 0."""
+        room, movable = np.array([lower - values, upper - values]), self._movable
+        excess = np.maximum(room[0], -room[1])
         if not (excess > 0).any():
-            return best
-        if (excess > _BROKEN * np.abs(values).max())[~self._movable].any():
+            return None
+        if not movable.all() and (excess > _BROKEN * np.abs(values).max())[~movable].any():
             raise Unsolved("the constraints are infeasible: an output breaks its bound before any input can act")
-        scale = (excess[self._movable] / self._lengths).max(initial=0.0)
-        if not scale:
-            return best
-        scale = max(scale, _LEAST_SCALE * (np.abs(values[self._movable]) / self._lengths).max())
-        lower, upper = (np.clip(side[self._movable] / (self._lengths * scale), -_FAR, _FAR) for side in (lower, upper))
-        return best + self._steps @ (scale * self._shortest_step(lower, upper))
+        if not (scale := (excess[movable] / self._lengths).max(initial=0.0)):
+            return None
+        scale = max(scale, _LEAST_SCALE * (np.abs(values[movable]) / self._lengths).max())
+        low, high = np.minimum(np.maximum(room[:, movable] / (self._lengths * scale), -_FAR), _FAR)
+        high = np.maximum(high, low + _LEAST_GAP + 4 * EPS * np.abs(low))
+        step, multipliers = self._warm(low, high) or self._cold(low, high) or self._rescued(low, high, room)
+        pressed = np.zeros(values.size)
+        pressed[movable] = multipliers
+        return scale * step, pressed
 
-    def _shortest_step(self, lower: Array, upper: Array) -> Array:
-        if self._solver is not None:
-            self._solver.update(bupper=upper, blower=lower)
-            step, _, flag, _ = self._solver.solve()
-            if flag > 0:
-                return np.asarray(step)
-        size = self._directions.shape[1]
-        report(f"finding the active ones among {len(upper)} constraints", at_once=2 * size > _SLOW_SIZE)
-        self._solver = daqp.Model()
-        self._solver.setup(np.eye(size), np.zeros(size), np.ascontiguousarray(self._directions), upper, lower)
-        self._solver.settings = {"primal_tol": _TOLERANCE, "iter_limit": 100 * (size + len(upper))}
-        step, _, flag, _ = self._solver.solve()
-        if flag > 0:
-            return np.asarray(step)
+    def _checked(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        """Solve, and accept only a point within the bounds that lies on those which it presses."""
+        step, _, flag, info = self._solver.solve()
+        if flag == 1:
+            reached, multipliers = self._directions @ step, info["lam"]
+            least, most = np.where(multipliers > 0, upper, lower), np.where(multipliers < 0, lower, upper)
+            if np.maximum(least - reached, reached - most).max() <= _ACCEPTED + 1e3 * EPS * np.abs(step).max():
+                return np.asarray(step), np.asarray(multipliers)
         self._solver = None
-        raise Unsolved(
-            "the constraints are infeasible, or hold only along a diverging prediction"
-            if flag == -1
-            else f"the QP solver DAQP failed with exit flag {flag}"
-        )
+        return None
+
+    def _warm(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        ready = self._solver is not None and self._solver.update(bupper=upper, blower=lower) >= 0
+        return self._checked(lower, upper) if ready else None
+
+    def _cold(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        size = self._directions.shape[1]
+        report(f"finding the active ones among {len(upper)} constraints", at_once=size > _SLOW_SIZE)
+        for pivot in _PIVOTS:
+            self._solver = solver = daqp.Model()
+            if solver.setup(np.eye(size), np.zeros(size), self._directions, upper, lower)[0] >= 0:
+                solver.settings = {"primal_tol": _TOLERANCE, "sing_tol": pivot, "iter_limit": 1000 + 50 * size}
+                if found := self._checked(lower, upper):
+                    return found
+        self._solver = None
+        return None
+
+    def _rescued(self, lower: Array, upper: Array, room: Array) -> tuple[Array, Array]:
+        """A feasible problem that cannot be solved has a diverging prediction, whose far bounds are then left out."""
+        if not self._feasible(*room):
+            raise Unsolved("the constraints are infeasible")
+        last = int(self._stages.max())
+        while last:
+            last //= 2
+            near = self._stages <= last
+            if found := self._cold(np.where(near, lower, -_FAR), np.where(near, upper, _FAR)):
+                checks.warn(
+                    "the bounds can be met only along a diverging or ill-conditioned prediction, so those near the "
+                    "end of the horizon were left out",
+                    RuntimeWarning,
+                )
+                return found
+        raise Unsolved("the QP solver DAQP failed, although the constraints may be feasible")

@@ -15,7 +15,9 @@ from .._support.arrays import Array, spectral_radius
 from .._support.progress import long_job, report
 from .._time_response.result import FractionalResponse
 from .._time_response.timegrid import TimeGrid, read_grid
-from .horizon import Horizon, Limits, held, read_preview, root
+from .horizon import Horizon, InfeasibleError, root
+from .limits import Limits, held, read_preview
+from .qp import Unsolved
 
 _MOST_REWEIGHTINGS = 200
 _LEAST_SHARE, _SETTLED = 1e-6, 1e-9  # a smaller weight leaves inputs undetermined; a smaller change is rounding
@@ -70,7 +72,7 @@ def mpc_reference(
     X0 : array_like
         x(0). The rest of the window starts at zero.
     u_bounds, du_bounds, y_bounds, y_penalty : optional
-        Constraints, as for `MPC`.
+        Constraints as for `MPC`, but constant in time.
     c_le, c_s : float, optional
         The level at which the stage cost saturates, and the weight of the stabilising terms.
     K : array_like, optional
@@ -101,7 +103,9 @@ def mpc_reference(
     checks.check_size("T", grid.steps, model.nstates)
     n, m, p, times = plant.nstates, plant.ninputs, plant.noutputs, grid.times
     equations = truncated_equations(plant._equations, v)
-    problem = Horizon(equations, horizon, Limits.read((p, m), u_bounds, du_bounds, y_bounds, y_penalty))
+    problem = Horizon(
+        equations, horizon, Limits.read((p, m), float(plant.dt), u_bounds, du_bounds, y_bounds, y_penalty)
+    )
     N = problem.length
     problem.require_effect(problem.outputs[:-1])
     wanted = _read_target(target, times, times[1] - times[0] if grid.steps > 1 else float(plant.dt), N, p)
@@ -117,9 +121,10 @@ def mpc_reference(
     for k, time in enumerate(times.tolist()):
         report("planning", k / grid.steps)
         window, previous = states[k], states[k, v * n : v * n + m]
-        inputs[k] = problem.first_input(
-            plan(from_window @ window, held(wanted, k, N), window, previous, time), previous
-        )
+        try:
+            inputs[k] = problem.first_input(plan(from_window @ window, held(wanted, k, N), window, previous), previous)
+        except Unsolved as error:
+            raise InfeasibleError(str(error), time) from None
         states[k + 1] = model.A @ window + model.B @ inputs[k]
     response = FractionalResponse(
         times,
@@ -182,16 +187,16 @@ def _stabilising_terms(
 
 def _planner(
     problem: Horizon, weights: tuple[Array, Array], level: float | None, stabilising: tuple[Array, Array]
-) -> Callable[[Array, Array, Array, Array, float], Array]:
+) -> Callable[[Array, Array, Array, Array], Array]:
     """Return the function that solves one step."""
     on_output, on_input = weights
     stages = np.concatenate([on_output @ problem.outputs[:-1], on_input @ problem.inputs], axis=1)
     plain = problem.program(stages, stabilising[0])
 
-    def plan(known: Array, wanted: Array, window: Array, previous: Array, time: float) -> Array:
+    def plan(known: Array, wanted: Array, window: Array, previous: Array) -> Array:
         errors = (known[:-1, -wanted.shape[1] :] - wanted) @ on_output.T
         offsets, rest = np.pad(errors, ((0, 0), (0, len(on_input)))), stabilising[1] @ window
-        solution = problem.solve(plain, known, previous, [offsets, rest], time)
+        solution = problem.solve(plain, known, previous, [offsets, rest])
         shares = np.ones((len(stages), 1))
         # atan is concave, so its tangent lies above it and each reweighted solve lowers the cost.
         for _ in range(_MOST_REWEIGHTINGS if level else 0):
@@ -200,7 +205,7 @@ def _planner(
             if np.abs(shares / before - 1).max() < _SETTLED:
                 break
             program = problem.program(shares[:, :, None] * stages, stabilising[0])
-            solution = problem.solve(program, known, previous, [shares * offsets, rest], time)
+            solution = problem.solve(program, known, previous, [shares * offsets, rest])
         return solution
 
     return plan

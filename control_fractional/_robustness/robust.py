@@ -10,9 +10,9 @@ import control as ct
 import numpy as np
 
 from .._equations.arguments import Linear, Sign
-from .._equations.controllers import LinearLaw, read_linear_loop
+from .._equations.controllers import LinearLaw, Policy, read_linear_loop
 from .._equations.named import FractionalSystem, require_system
-from .._guarantees.stability import judge
+from .._guarantees.stability import judge, while_unconstrained
 from .._operator.asymptotics import SAME_ORDER, Irregular
 from .._sampling.differences import WHOLE_STEP
 from .._support.arrays import Array
@@ -64,7 +64,7 @@ class RobustStability:
 
 @long_job
 def robust_stability(
-    low: ct.LTI, high: ct.LTI, controller: Linear | None = None, *, sign: Sign = -1
+    low: ct.LTI, high: ct.LTI, controller: Linear | Policy | None = None, *, sign: Sign = -1
 ) -> RobustStability:
     """Prove that every model between two is stable, alone or under a linear controller, or find one that is not.
 
@@ -78,8 +78,8 @@ def robust_stability(
     ----------
     low, high : FractionalStateSpace
         The same model with other numbers. Either may have the larger value of a number.
-    controller : array_like or LTI system, optional
-        As in `forced_response`. A digital one sees continuous plants through a hold.
+    controller : array_like, LTI system or MPC, optional
+        As in `stability`. A digital one sees continuous plants through a hold.
     sign : -1 or +1
         The sign of the feedback.
 
@@ -105,6 +105,8 @@ def robust_stability(
     timing = "continuous" if timing == "hold" and law is None else timing
     if reads_states and plant.nstates != (1 if family.formula else family.model.nstates):
         raise ValueError("controller reads states that the plant has only once it is sampled; let it read y")
+    if law is not None and law.predictive and not reads_states and plant._equations.D.leading().any():
+        raise ValueError("controller is an MPC that measures an output with feedthrough, which is not covered")
     members, box = _Members(family, controller, sign), family.box
     try:
         found = members.first_unstable(box.corners)
@@ -124,7 +126,7 @@ def robust_stability(
 class _Members:
     """Judges single models, each once, and keeps the first that is neither stable nor unstable."""
 
-    def __init__(self, family: Family, controller: Linear | None, sign: Sign) -> None:
+    def __init__(self, family: Family, controller: Linear | Policy | None, sign: Sign) -> None:
         self._family, self._controller, self._sign, self.doubt = family, controller, sign, ""
         self._seen: set[bytes] = set()
         self.doubts = 0
@@ -170,7 +172,7 @@ def _decide(family: Family, law: LinearLaw | None, timing: Timing, step: float, 
         loop, cells = UncertainLoop(family, law, timing, step), first_cells(pieces, timing == "continuous")
         if (found := members.first_unstable(search(loop, cells, box.ends))) is not None:
             return found
-    ranges = family.describe()
+    ranges = family.describe() and family.describe() + while_unconstrained(law)
     return RobustStability(
         "stable", f"proved for every model with {ranges}" if ranges else "low and high are one stable model"
     )

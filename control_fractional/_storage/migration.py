@@ -28,6 +28,8 @@ _MODULES = {
     "_systems": "continuous statespace",
 }
 _MACHINERY = "Horizon Kernel Lifting Limits March Memory NullSpace Program Recursion Stream"
+_RETIRED = "_covariance _process _problem _program _roots _adaptation _holding _stream"
+_RETIRED += " _previous _disturbance _count _state _decided _rests"
 
 
 class _Fields(SimpleNamespace):
@@ -95,10 +97,10 @@ def _kalman(old: _Fields) -> dict[str, Any]:
 
 def _set_state(self: Any, state: dict[str, Any]) -> None:
     """Take the fields of version 1, or the attributes that a user added to an object of any version."""
-    if "_plant" in state:
+    if first := "_plant" in state:
         convert = _stepper if isinstance(self, Stepper) else _mpc if isinstance(self, MPC) else _kalman
         self._restore(**convert(_Fields(**state)))
-    ours = {*vars(self), "_covariance", "_process"}
+    ours = {*vars(self), *_RETIRED.split() * first}
     vars(self).update({name: value for name, value in state.items() if name not in ours})
 
 

@@ -181,13 +181,14 @@ def signal(
     *,
     transpose: bool = False,
     allow_nan: bool = False,
+    allow_inf: bool = False,
 ) -> Array:
     """Return a signal given as (channels, time) with shape (time, channels), read-only.
 
     A scalar, or one value per channel, is held for all `steps`. A data frame
     has time down its rows, whatever `transpose` says.
     """
-    array = real_array(name, value, allow_nan=allow_nan)
+    array = real_array(name, value, allow_nan=allow_nan, allow_inf=allow_inf)
     given, transpose = array.shape, transpose or hasattr(value, "columns")
     if steps is not None and (array.ndim == 0 or (given == (channels,) and channels > 1)):
         return np.broadcast_to(array, (steps, channels))

@@ -42,7 +42,7 @@ def _fresh(plant: FractionalSystem, law: SteppedLaw, scenario: Scenario) -> _Dec
     scenario.controller_start(0)
     if law.policy is not None:
         wanted = np.zeros((1, plant.noutputs)) if reference is None else reference.outputs
-        decide = law.policy._run(plant, scenario.start.x, scenario.start.u, wanted)
+        decide = law.policy._run(scenario.start.x, scenario.start.u, wanted, float(scenario.grid.times[0]))
         return lambda k, t, x, given: (given if reference is None else given - reference.inputs[k]) + decide(k, t, x)
     if (function := law.function) is None or feedthrough.any():
         raise ValueError(

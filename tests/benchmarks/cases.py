@@ -155,7 +155,7 @@ def predictive():
         """Kick the plant every ten steps, so that the bounds keep binding."""
         return [plant.step(controller.step(plant.state), 1.0 * (k % 10 == 9)) for k in range(steps)]
 
-    opening = deepcopy(mpc).step([1, 1])
+    opening = cf.MPC(EXAMPLE, 20, Q=[1, 0], u_bounds=(-1, 1), offset_free=False, terminal=False).step([1, 1])
     run(mpc, stepper, 100)
     early = deepcopy((mpc, stepper))
     assert np.abs(run(mpc, stepper, 10**5 - 100)).max() < 100
@@ -168,7 +168,7 @@ def predictive():
     solve = partial(problem.compute_trajectory, np.r_[1, 1, np.zeros(22)], print_summary=False)
     # From some starts ct.optimal stops at once with zero inputs, which would be no fair comparison.
     assert np.allclose(solve().inputs[:, 0], opening, atol=1e-3)
-    yield faster("constrained MPC step, horizon 20", first / 200, "`ct.optimal`", *best_times(solve), 300)
+    yield faster("constrained MPC step, horizon 20", first / 200, "`ct.optimal`", *best_times(solve), 3000)
     yield costs("the same at step 10⁵", last / 200, "at step 100", first / 200, 1.1)
 
 

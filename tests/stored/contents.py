@@ -44,6 +44,8 @@ USES = {
         kalman.covariance.ravel(),
         kalman.run(None, 1, np.ones((2, 3))).covariance[:, :, 2].ravel(),
     ],
+    "output mpc": lambda mpc: [mpc.step(0.1 * k, reference=1) for k in range(10)],
+    "biased kalman": lambda kalman: [kalman.update(1), kalman.predict(1), kalman.bias],
     "error": lambda error: [error.time, len(str(error))],
     "state identification": lambda result: result.sys.initial_response(3, 1).outputs,
 }
@@ -67,7 +69,13 @@ def build():
         filtering.predict(1)
     resting = cf.MPC(small, 4, offset_free=False)
     resting.reset("rest")
+    sensing = cf.MPC(cf.fss(-0.2, [(1, 0, 2)], alpha=0.5), 30, moves=5, u_bounds=(0, [1, 0, 1, 0, 0.5]), RN=0.1)
+    biased = cf.KalmanFilter(small, 1, 1, bias=True)
+    for k in range(3):
+        biased.predict(sensing.step(biased.update(k), reference=1))
     return {
+        "output mpc": sensing,
+        "biased kalman": biased,
         "formula": cf.from_tf("exp(-0.25s)/(s^0.7 + 1)"),
         "continuous": cf.from_continuous([[-1, 1], [0, -2]], [0, 1], alpha=[0.6, 1.4], delay=0.3),
         "held": cf.from_tf("1/(s^0.7 + 1)").sample(0.1),

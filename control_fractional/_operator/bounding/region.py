@@ -13,7 +13,7 @@ from ..._support.arrays import EPS, Array
 from ..._support.progress import report
 from ..enclosing.cover import steps_down
 from ..enclosing.factors import Patches
-from ..enclosing.transfer import Enclosure, Transfer
+from ..enclosing.transfer import DEGREE, Enclosure, Transfer
 from ..winding.paths import TooHard
 
 _DEEPEST = 0.12  # what lies deeper has died out within the shortest horizon
@@ -55,7 +55,7 @@ class _Contour:
 
 @dataclass(frozen=True)
 class Region:
-    """The contour leaves the cut at s = −depth, and adds at most Σ_j masses[j] e^(−k rates[j]) to |h_k|.
+    """The contour leaves the cut at s = −depth, and adds at most Σ_j masses[j] e^(−k rates[j]) to |h_k| for k > 0.
 
     `cap` encloses H for |s| ≤ e^edge.
     """
@@ -78,13 +78,15 @@ def pole_free(transfer: Transfer) -> Region:
     edges = np.union1d(steps_down(np.log(np.hypot(np.pi, deepest)), edge), np.linspace(-8, 1, 19))
     cells = np.array([edges[:-1], edges[1:], np.full(edges.size - 1, np.pi / 2), np.full(edges.size - 1, np.pi)])
     proved, largest, typical = [], [], np.abs(caps.series[first, 0])
+    # A constant adds nothing after k = 0, and H is nearly H(0) along the slowest part of the contour.
+    at_zero = caps.series[first].real * (np.arange(DEGREE + 1) == 0)[:, None, None]
     while (cells := _clipped(cells, contour)).size:
         report("keeping clear of the poles")
         near, patches = cells[2], _patches(cells, contour)
         values = transfer.enclose(patches)
         good = values.proved
         proved.append(cells[:, good])
-        largest.append(values.largest[good])
+        largest.append(Enclosure(values.series - at_zero, values.rest).largest[good])
         typical = np.maximum(typical, np.abs(values.series[near == np.pi / 2, 0]).max(axis=0, initial=0.0))
         contour = contour.clear_of(cells[:, ~good & (patches.radii < -_NEAR_A_POLE * np.cos(near))])
         if contour.depth < _SHALLOWEST or (patches.radii[~good] < 64 * EPS).any():
@@ -115,7 +117,7 @@ def _halved(cells: Array) -> Array:
 
 
 def _integrals(cells: Array, largest: Array, contour: _Contour) -> tuple[Array, Array]:
-    """Bound ∫|H| |ds|/π over the parts of the contour, by their least depths."""
+    """Bound ∫|H − H(0)| |ds|/π over the parts of the contour, by their least depths."""
     low, high, near, far = cells
     # Along the wedge the angle is constant, and the same but for rounding as that of the cells which it has clipped.
     crosses = (contour.angle(high) <= far + 16 * EPS) & (near <= contour.angle(low) + 16 * EPS)

@@ -120,6 +120,7 @@ class Response:
         count, samples, norms = self.steps, self.head.samples, self._tail_norms()
         early = np.unique(np.geomspace(1, count, _PER_OCTAVE * int(np.log2(count))).astype(int) - 1)
         ahead, stairs = self.tail.weights(early + float(summed), summed) @ norms, self._stairs(summed)
+        ahead[0] = np.inf
         folded = self.tail.weights(np.array([float(count)]), summed)[0] @ norms * _FOLD / (1 - _FOLD)
         noise = self._norms(self.head.noise[None])[0] * self.head.growth(np.arange(1, count + 1))
         if summed:

@@ -94,7 +94,9 @@ class Transfer:
     def enclose(self, patches: Patches, degree: int = DEGREE) -> Enclosure:
         """Enclose H on each patch. Raise `TooHard` once this object has done too much work."""
         width, terms = self._size + max(self.shape), sum(table[0].size for _, table in self._tables)
-        products = (degree + 1) ** 2 * (self._size * width**2 / 8 + _OVERHEAD * (1 + self.order.size / 8))
+        products = (degree + 1) ** 2 * (
+            self._size * width**2 / (8 + self._size / 2) + _OVERHEAD * (1 + self.order.size / 8)
+        )
         self._work += len(patches) * (products + (degree + 1) * terms / 8) * 4
         if self._work > _WORK_LIMIT:
             raise TooHard
