@@ -8,6 +8,8 @@ from ._guarantees.certificate import Certificate
 from ._guarantees.certify import certify
 from ._guarantees.stability import Stability, stability
 from ._identification.identification import Identification
+from ._identification.spectrum import SpectrumIdentification
+from ._identification.spectrum_fit import identify_spectrum
 from ._identification.state_fit import StateIdentification, identify_fss
 from ._identification.transfer_fit import identify
 from ._mpc.horizon import InfeasibleError
@@ -40,6 +42,7 @@ __all__ = [
     "KalmanFilter",
     "MemorySelection",
     "RobustStability",
+    "SpectrumIdentification",
     "Stability",
     "StateIdentification",
     "Stepper",
@@ -51,6 +54,7 @@ __all__ = [
     "fss",
     "identify",
     "identify_fss",
+    "identify_spectrum",
     "impulse_response",
     "initial_response",
     "margin",

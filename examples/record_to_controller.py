@@ -8,7 +8,7 @@ import argparse
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
-from read_log import read_columns
+from read_log import complete_rows, read_columns
 
 import control_fractional as cf
 
@@ -16,14 +16,34 @@ import control_fractional as cf
 def read_arguments():
     """Return the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("csv", nargs="?", help="the record; the plant is at rest, with zero input, before it")
-    parser.add_argument("--columns", nargs=3, default=["t", "u", "y"], metavar=("TIME", "INPUT", "OUTPUT"))
-    parser.add_argument("--decimal", choices=".,", help="the decimal mark, if the file leaves it in doubt")
-    parser.add_argument("--span", nargs=2, type=float, default=[-np.inf, np.inf], metavar=("FROM", "TO"))
-    parser.add_argument("--poles", type=int, default=1)
-    parser.add_argument("--zeros", type=int, default=0)
-    parser.add_argument("--delay", action="store_true", help="fit a dead time")
+    add = parser.add_argument
+    add("csv", nargs="?", help="the record; the plant is at rest before it")
+    add("--columns", nargs="+", default=["t", "u", "y"], help="names or numbers of the time, the inputs and the output")
+    add("--dt", type=float, help="the sampling time, if there is no column of times")
+    add("--step", type=float, help="the size of a step of the input, if there is no column of it")
+    add("--step-time", type=float, help="when the first input was applied, if before the first row")
+    add("--decimal", choices=".,", help="the decimal mark, if the file leaves it in doubt")
+    add("--span", nargs=2, type=float, default=[-np.inf, np.inf], metavar=("FROM", "TO"))
+    add("--poles", type=lambda text: text if text == "auto" else int(text), default=1, help="a number, or auto")
+    add("--zeros", type=int, default=0)
+    add("--delay", action="store_true", help="fit a dead time")
+    add("--drift", action="store_true", help="fit a trend in the output")
+    add("--operating-point", action="store_true", help="fit the input at which the plant rested")
+    add("--method", choices=["zoh", "gl"], default="zoh")
     return parser.parse_args()
+
+
+def read_record(arguments):
+    """Return the times, the inputs as rows, and the output."""
+    columns = read_columns(arguments.csv, arguments.columns, arguments.decimal)
+    if arguments.dt is not None:
+        columns.insert(0, arguments.dt * np.arange(columns[0].size))
+    if arguments.step is not None:
+        columns.insert(1, np.full(columns[0].size, arguments.step))
+    if len(columns) < 3:
+        raise ValueError("--columns needs a time, an input and an output; without the first give --dt, or else --step")
+    T, *U, Y = complete_rows(columns)
+    return T, np.array(U), Y
 
 
 def synthetic_record():
@@ -31,7 +51,7 @@ def synthetic_record():
     rng = np.random.default_rng(0)
     T, U = np.arange(1000) * 0.05, np.repeat(rng.uniform(-1, 1, 20), 50)
     Y = cf.from_tf("1/(0.78288s^1.477 + 1)").sample(0.05).forced_response(T, U).outputs
-    return T, U, Y + 0.01 * rng.normal(size=T.size)
+    return T, U[None], Y + 0.01 * rng.normal(size=T.size)
 
 
 def design(fit, U, Y, span):
@@ -39,38 +59,46 @@ def design(fit, U, Y, span):
     plant, band = fit.sys, (0.3 / span, np.pi / fit.sys.dt)
     model = plant.approximate(band=band, tol=0.01)
     print(f"\nThe compact model has {model.nstates} states and is {plant.approximation_error(model, band):.2%} off.")
-    u_size, y_size = np.abs(U).max(), np.ptp(Y)
-    K, _, _ = ct.dlqr(model, 100 * np.outer(model.C, model.C) / y_size**2, 1 / u_size**2)
-    L, _, _ = ct.dlqe(model.A, model.B, model.C, u_size**2, max(fit.rms, 1e-3 * y_size) ** 2)
+    u_sizes, y_size = np.abs(U).max(axis=1), np.ptp(Y)
+    K, _, _ = ct.dlqr(model, 100 * np.outer(model.C, model.C) / y_size**2, np.diag(u_sizes**-2), method="scipy")
+    L, _, _ = ct.dlqe(model.A, model.B, model.C, np.diag(u_sizes**2), max(fit.rms, 1e-3 * y_size) ** 2, method="scipy")
     return cf.output_feedback(plant, K, L, model=model)
 
 
 def main(arguments):
     """Go the whole way."""
     source = arguments.csv or "a synthetic record, not a measurement"
-    T, U, Y = read_columns(arguments.csv, arguments.columns, arguments.decimal) if arguments.csv else synthetic_record()
+    T, U, Y = read_record(arguments) if arguments.csv else synthetic_record()
     kept = (arguments.span[0] <= T) & (arguments.span[1] >= T)
-    T, U, Y = T[kept], U[kept], Y[kept]
-    fit = cf.identify(T, U, Y, arguments.poles, arguments.zeros, delay=arguments.delay, progress=T.size > 5000)
+    T, U, Y = T[kept], U[:, kept], Y[kept]
+    if not kept.any():
+        raise ValueError("--span leaves no rows")
+    options = {name: getattr(arguments, name) for name in ("delay", "drift", "operating_point", "step_time", "method")}
+    fit = cf.identify(T, U, Y, arguments.poles, arguments.zeros, **options)
     print(f"Fitted to {source}:\n{fit}")
-    controller = design(fit, U, Y, T[-1] - T[0])
-    print(f"The fitted plant under LQG is {cf.certify(fit.sys, controller)}")
-
     figure = fit.plot()[0, 0].figure
     figure.suptitle(f"Fit to {source}")
     figure.savefig("record_fit.png", dpi=100)
+    try:
+        controller = design(fit, U, Y, T[-1] - T[0])
+    except (ArithmeticError, ValueError) as error:
+        raise ValueError(f"record_fit.png is saved, but no controller could be designed on this fit: {error}") from None
+    print(f"The fitted plant under LQG is {cf.certify(fit.sys, controller)}")
+    if fit.low is not None:
+        print(f"Within the errors of the fit it is {cf.robust_stability(fit.low, fit.high, controller)}")
 
     rng, times = np.random.default_rng(1), np.arange(600) * fit.sys.dt
-    load = np.abs(U).max() * np.repeat(rng.normal(size=120), 5)
+    load = np.abs(U).max(axis=1, keepdims=True) * np.repeat(rng.normal(size=(len(U), 120)), 5, axis=1)
     free = cf.forced_response(fit.sys, times, load)
     held = cf.forced_response(fit.sys, times, load, controller=controller, noise=fit.rms * rng.normal(size=times.size))
-    print(f"Under a random load its output has RMS {held.outputs.std():.3g}, against {free.outputs.std():.3g} alone.")
+    with_control, alone = (np.sqrt(np.mean(run.y**2)) for run in (held, free))
+    print(f"Under a random load its output has RMS {with_control:.3g}, against {alone:.3g} alone.")
     figure, axes = plt.subplots(2, sharex=True, layout="constrained")
-    axes[0].plot(times, free.outputs, "C1", label="no control")
-    axes[0].plot(times, held.outputs, "C0", label="LQG")
+    axes[0].plot(times, free.y[0], "C1", label="no control")
+    axes[0].plot(times, held.y[0], "C0", label="LQG")
     axes[0].set(ylabel="output", title="The fitted plant under a random load on its input")
     axes[0].legend()
-    axes[1].plot(times, held.inputs - load)
+    axes[1].plot(times, (held.u - load).T)
     axes[1].set(xlabel="time", ylabel="control action")
     figure.savefig("record_control.png", dpi=100)
     print("Saved record_fit.png and record_control.png")
@@ -79,5 +107,5 @@ def main(arguments):
 if __name__ == "__main__":
     try:
         main(read_arguments())
-    except (OSError, ValueError) as error:
+    except (ArithmeticError, OSError, ValueError) as error:
         raise SystemExit(f"error: {error}") from None

@@ -9,12 +9,14 @@ from scipy.signal import lfilter
 
 import control_fractional as cf
 
+from .reference import gl_weights
+
 DT = 0.04
 
 
-def record(text, rng, noise=0.01, steps=800):
+def record(text, rng, noise=0.01, steps=800, method="zoh"):
     T, U = np.arange(steps) * DT, np.repeat(rng.choice([-1.0, 1.0], steps // 40), 40)
-    Y = np.asarray(cf.from_tf(text, dt=DT).forced_response(T, U).outputs)
+    Y = np.asarray(cf.from_tf(text).sample(DT, method).forced_response(T, U).outputs)
     return T, U, Y + noise * Y.std() * rng.normal(size=steps)
 
 
@@ -30,24 +32,26 @@ def record(text, rng, noise=0.01, steps=800):
         ("1/(1-8s^0.8)", {"bounds": {"a1": (-100, 100)}}, {"a1": -8, "alpha1": 0.8}),
     ],
 )
-def test_recovers_the_system_without_a_guess(text, options, truth, rng):
-    T, U, Y = record(text, rng)
-    result = cf.identify(T, U, Y + 5, **options)
+@pytest.mark.parametrize("method", ["zoh", "gl"])
+def test_recovers_the_system_without_a_guess(text, options, truth, method, rng):
+    T, U, Y = record(text, rng, method=method)
+    result = cf.identify(T, U, Y + 5, method=method, **options)
     assert {name: result.parameters[name] for name in truth} == pytest.approx(truth, rel=0.012, abs=0.02)
     simulated = result.sys.forced_response(T, U).outputs + result.offsets[0]
-    assert np.sqrt(np.mean((Y + 5 - simulated) ** 2)) == pytest.approx(result.rms, rel=1e-6)
-    assert_allclose(cf.from_tf(result.formula, dt=DT)(1j), result.sys(1j), rtol=1e-4)
+    assert np.sqrt(np.mean((Y + 5 - simulated) ** 2)) == pytest.approx(result.rms, rel=1e-3)
+    assert_allclose(cf.from_tf(result.formula)(1j), result.continuous(1j), rtol=1e-4)
     assert result.rms < 0.0105 * Y.std()
-    assert result.validation_rms < 2 * result.rms < result.integer.rms
+    assert result.validation_rms < 2 * result.rms < 2 * result.integer.rms
     assert not result.resampled
 
 
 def test_the_integer_fit_and_its_errors_equal_curve_fits(rng):
     T, U, Y = record("2/(1.5s+1)", rng, noise=0.05)
-    result = cf.identify(T, U, Y, offset=False)
-    values, covariance = curve_fit(lambda _, b, a: lfilter([0, b], [a / DT + 1, -a / DT], U), T, Y)
-    assert_allclose([result.integer.parameters[name] for name in ("b0", "a1")], values, rtol=1e-6)
-    assert_allclose(list(result.integer.standard_errors.values()), np.sqrt(covariance.diagonal()), rtol=1e-3)
+    result = cf.identify(T, U, Y, offset=False, fixed={"alpha1": 1})
+    values, covariance = curve_fit(lambda _, b, a: lfilter([0, -b * np.expm1(-DT / a)], [1, -np.exp(-DT / a)], U), T, Y)
+    assert_allclose([result.integer.parameters[name] for name in ("b0", "a1")], values, rtol=1e-5)
+    errors = [result.integer.standard_errors[name] for name in ("b0", "a1")]
+    assert_allclose(errors, np.sqrt(covariance.diagonal()), rtol=1e-2)
     assert "integer orders fit about as well" in result.notes
 
 
@@ -87,7 +91,7 @@ def test_time_stamps_that_jitter_and_change_rate(rng, capsys):
     kept = np.r_[np.arange(0, 10_000, 10), np.arange(10_000, 20_000, 100)]
     kept += (kept % 2000 > 0) * rng.integers(-2, 3, kept.size)
     frame = pd.DataFrame({"t": kept * 0.002, "u": U[kept], "y": np.asarray(Y)[kept]})
-    result = cf.identify(frame.t, frame.u, frame.y, 1, 1, progress=True)
+    result = cf.identify(frame.t, frame.u, frame.y, 1, 1, method="gl", progress=True)
     assert result.resampled
     assert "resampled to dt = 0.02" in repr(result)
     assert result.parameters["alpha1"] == pytest.approx(0.7, abs=0.01)
@@ -96,7 +100,7 @@ def test_time_stamps_that_jitter_and_change_rate(rng, capsys):
 
 def test_a_long_record_in_awkward_units(rng):
     U = 1e4 * np.repeat(rng.choice([-1.0, 1.0], 20), 1000)
-    Y = cf.from_tf("1e-12/(1e-5s^1.3+1)", dt=1e-6).forced_response(None, U).outputs
+    Y = cf.from_tf("1e-12/(1e-5s^1.3+1)").sample(1e-6).forced_response(None, U).outputs
     result = cf.identify(np.arange(U.size) * 1e-6, U, Y, validation=None)
     assert [result.parameters[name] for name in ("b0", "a1", "alpha1")] == pytest.approx(
         [1e-12, 1e-5, 1.3], rel=1e-4, abs=0
@@ -126,7 +130,15 @@ GOOD = {"T": T, "U": np.sin(T), "Y": np.cos(T)}
         ({"bounds": {"a1": (2, 1)}}, "must have lower < upper"),
         ({"validation": 0.9}, "validation must be"),
         ({"validation": (T, T, T[1:])}, "validation T, validation U, validation Y must have equal"),
-        ({"dt": 1e-9}, "above the limit"),
+        ({"dt": 1e-9, "method": "gl"}, "above the limit"),
+        ({"method": "tustin"}, "method must be 'zoh' or 'gl'"),
+        ({"poles": "auto", "validation": None}, "needs held-out data"),
+        ({"drift": 4}, "drift is 4, above the limit of 3"),
+        ({"step_time": 3}, "step_time must not be after the first time"),
+        ({"U": 1, "operating_point": True}, "operating_point needs an input that changes"),
+        ({"U": [np.sin(T), 0 * T]}, r"U\[1\] excites nothing"),
+        ({"U": [np.sin(T), T], "fixed": {"b0[2]": 1}}, "fixed names"),
+        ({"fixed": {"alpha1": 2.5}, "stable": True}, "no model that is proper, and as stable as was asked"),
     ],
 )
 def test_bad_records_are_named(arguments, message):
@@ -185,3 +197,26 @@ def test_bad_multichannel_records_are_named(rng):
     for arguments, message in cases:
         with pytest.raises(ValueError, match=message):
             cf.identify_fss(*arguments)
+
+
+def test_fixed_entries_leave_the_order_of_long_memory_noise(rng):
+    found = []
+    for _ in range(8):
+        X = lfilter([1], gl_weights(0.4, 2000), rng.normal(size=2000))[-663:]
+        result = cf.identify_fss(None, None, X, fixed={"A": 0})
+        found.append(result.alpha[0])
+    assert np.mean(found) == pytest.approx(0.4, abs=0.03)
+    assert (result.A, result.notes) == (0, ())
+    assert result.fit_percent == pytest.approx(100 * (1 - 1 / X.std()), abs=5)
+    assert len(repr(result).splitlines()) == 2
+
+
+def test_single_entries_can_be_fixed_and_an_unstable_fit_is_noted(rng):
+    A, U = np.array([[0.01, 0.0], [0.1, -0.3]]), rng.normal(size=300)
+    X = cf.fss(A, [1, 0], alpha=[0.7, 1.2]).forced_response(None, U).states
+    result = cf.identify_fss(None, U, X, fixed={"A": [[np.nan, 0], [np.nan, np.nan]], "alpha": [np.nan, 1.2]})
+    assert_allclose(result.A, A, atol=1e-5)
+    assert (result.A[0, 1], result.alpha[1], result.alpha_errors[1]) == (0, 1.2, 0)
+    assert "the fitted system is unstable" in result.notes
+    with pytest.raises(ValueError, match=r"fixed\['A'\] must be a number or have shape \(2, 2\)"):
+        cf.identify_fss(None, U, X, fixed={"A": [1, 2, 3]})

@@ -1,16 +1,19 @@
 """The coordinates in which a transfer function's nonlinear parameters are searched."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._support.arrays import TINY, Array
 from .structure import LOWEST_ORDER, Structure, Values
 
+_DOMINANT = 12.0  # a term that outweighs a0 by e to this power over the whole record can grow no further
+
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Well-scaled unknowns for a record with sampling time `dt` and length `span`.
+    """Well-scaled unknowns for a record with sampling time `dt` and length `span`, whose input has the size `level`.
 
     A coefficient a is searched as the logarithm of its time constant a^(1/alpha),
     which hardly depends on the order, and a zero's order as a share of the highest pole's.
@@ -19,12 +22,15 @@ class Coordinates:
     structure: Structure
     dt: float
     span: float
+    level: float
 
     def _limits(self, name: str) -> tuple[float, float]:
         bounds, kind = self.structure.bounds.get(name), name.rstrip("0123456789")
         if kind == "delay":
             low, high = bounds or (0.0, self.span / 2)
             return low / self.dt, max(min(high, self.span), low + self.dt * 1e-6) / self.dt
+        if kind == "u":
+            return (bounds[0] / self.level, bounds[1] / self.level) if bounds else (-np.inf, np.inf)
         if kind == "a" and bounds is not None:
             return float(np.arcsinh(bounds[0] / self._unit(name))), float(np.arcsinh(bounds[1] / self._unit(name)))
         if kind == "a":
@@ -35,7 +41,10 @@ class Coordinates:
         """Return the size below which a bounded coefficient is searched linearly, so that it can change sign."""
         return 1e-3 * min([self.dt, *(abs(side) for side in self.structure.bounds[name] if side)])
 
-    @property
+    def _scale(self, kind: str) -> float:
+        return {"delay": self.dt, "u": self.level}.get(kind, 1.0)
+
+    @cached_property
     def limits(self) -> Array:
         """The lower and the upper limit of each coordinate."""
         return np.reshape([self._limits(name) for name in self.structure.searched], (-1, 2)).T
@@ -48,11 +57,12 @@ class Coordinates:
             if kind == "a" and bounded:
                 values[name] = float(np.sinh(coordinate) * self._unit(name))
             elif kind == "a":
-                values[name] = float(np.exp(coordinate * values["alpha" + name[1:]]))
+                order = values["alpha" + name[1:]]
+                values[name] = float(np.exp(min(coordinate * order, np.log(self.span) * order + _DOMINANT)))
             elif kind == "beta" and not bounded:
                 values[name] = coordinate * structure.top_order(values)
             else:
-                values[name] = coordinate * (self.dt if kind == "delay" else 1)
+                values[name] = coordinate * self._scale(kind)
         return structure.completed(values)
 
     def point(self, values: Values) -> Array:
@@ -67,13 +77,14 @@ class Coordinates:
             elif kind == "beta" and not bounded:
                 point.append(value / max(structure.top_order(values), LOWEST_ORDER))
             else:
-                point.append(value / (self.dt if kind == "delay" else 1))
+                point.append(value / self._scale(kind))
         return np.clip(point, *self.limits)
 
     def guess(self, shares: Array) -> Array:
         """Map a point of the unit cube to a plausible model, with time constants that the record can show."""
-        structure, values = self.structure, {"delay": 0.0}
-        share = dict(zip(structure.searched, shares.tolist(), strict=True))
+        structure, share = self.structure, dict(zip(self.structure.searched, shares.tolist(), strict=True))
+        low, high = self._limits("delay")
+        values = {"delay": self.dt * (low + (high - low) * share.get("delay", 0.0) ** 3), "u0": 0.0}
         for i in range(1, structure.poles + 1):
             low, high = structure.bounds.get(f"alpha{i}", (0.2 + 0.6 * (i - 1), i + 0.9))
             order = structure.fixed.get(f"alpha{i}", low + (high - low) * share.get(f"alpha{i}", 0))
@@ -87,3 +98,11 @@ class Coordinates:
             low, high = structure.bounds.get(name, (0, structure.top_order(values)))
             values[name] = low + (high - low) * share[name]
         return self.point(values)
+
+    def ringing(self, point: Array, omega: float) -> Array:
+        """Return a point whose highest term rings at a frequency. Such a minimum is too narrow to hit by chance."""
+        values, top = self.values(point), self.structure.poles
+        order = self.structure.fixed.get(f"alpha{top}", 1.96)
+        lower = {f"alpha{i}": self.structure.fixed.get(f"alpha{i}", i * order / top) for i in range(1, top)}
+        faint = {f"a{i}": 0.03 * omega ** -lower[f"alpha{i}"] for i in range(1, top)}
+        return self.point(values | lower | faint | {f"alpha{top}": order, f"a{top}": omega**-order})

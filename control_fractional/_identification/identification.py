@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from .._notation.ratio import write_ratio
 from .._statespace.statespace import FractionalStateSpace
 from .._support.arrays import Array
 from .records import Record
-from .structure import Structure, Values
+from .selection import Candidate
+from .structure import Values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,32 +17,38 @@ class Identification:
 
     Attributes
     ----------
-    sys : FractionalStateSpace
-        The fitted system, without the offset.
+    continuous, sys : FractionalStateSpace
+        The fitted plant, without the offset; and that plant behind a hold at `dt`.
     formula : str
-        It as text in s, to six digits, which `from_tf` reads.
+        It as text in s, to six digits, which `from_tf` reads. For several inputs, a list of such.
     parameters, standard_errors : dict
         The values by name, and the errors of those that were fitted. The errors
-        assume a white residual, and are too small if the model misses something.
-    offsets : tuple of float
-        The output's offset in each record.
+        allow for a correlated residual, but not for a wrong structure.
+    low, high : FractionalStateSpace or None
+        The corners of a box that holds all parameters with about 95 % confidence, for
+        `robust_stability`. They are None if the data do not determine a parameter.
+    offsets, drifts : tuple of float
+        The output's offset at the start of each record, and its mean slope.
     rms, fit_percent : float
         The root mean square of the output error, and 100 (1 − rms / std(Y)).
     validation_rms, validation_percent : float or None
         The same on data that was not fitted.
     integer : Identification or None
-        The best fit with as many poles and zeros, at integer orders.
+        The best fit at integer orders, which may spend the orders' parameters on lags, zeros or a dead time.
+    table : tuple
+        With ``poles='auto'``, a row (poles, zeros, delay, fractional, integer, chosen) for
+        each structure, with its held-out RMS errors at free and at integer orders.
     resampled : bool
-        Whether the time stamps were uneven, so that the input was resampled.
+        Whether ``method='gl'`` has moved the input onto an even grid.
     notes : tuple of str
         What the reader of this fit should know.
 
     Examples
     --------
-    >>> T, Y = cf.from_tf("2/(3s^0.6 + 1)", dt=0.1, method="gl").step_response(20)
-    >>> result = cf.identify(T, np.ones_like(T), Y)
-    >>> result.formula, round(result.integer.rms, 2)
-    ('2/(3s^0.6 + 1)', 0.04)
+    >>> T, Y = cf.from_tf("2/(3s^0.6 + 1)").step_response(np.linspace(0, 20, 201))
+    >>> result = cf.identify(T, 1, Y)
+    >>> round(result.parameters["alpha1"], 4), round(result.integer.rms, 2)
+    (0.6, 0.04)
     >>> axes = result.plot()
     """
 
@@ -61,12 +65,18 @@ class Identification:
     resampled: bool
     notes: tuple[str, ...]
     _curves: tuple[tuple[str, Record, Array], ...] = field(default=())
+    continuous: FractionalStateSpace | None = None
+    low: FractionalStateSpace | None = None
+    high: FractionalStateSpace | None = None
+    drifts: tuple[float, ...] = ()
+    table: tuple[Candidate, ...] = ()
 
     def __repr__(self) -> str:
-        lines = [f"G(s) = {self.formula}"]
-        lines += [
-            f"  {name:6s} = {self.parameters[name]:.6g} +/- {error:.2g}" for name, error in self.standard_errors.items()
-        ]
+        lines = ["poles  zeros  delay  held-out RMS: fractional     integer"] * bool(self.table)
+        for row in self.table:
+            shape = f"{row.poles:5d}{row.zeros:7d}{'yes' if row.delay else 'no':>7}"
+            lines.append(f"{shape}{row.fractional:26.3g}{row.integer:12.3g}" + "  chosen" * row.chosen)
+        lines += [f"G(s) = {self.formula}", *listed(self.parameters, self.standard_errors)]
         lines.append(self._quality())
         if self.integer is not None:
             lines += [f"At integer orders: G(s) = {self.integer.formula}", self.integer._quality()]
@@ -102,23 +112,7 @@ class Identification:
         return axes
 
 
-def terms_of(structure: Structure, values: Values) -> tuple[list[tuple[float, float]], ...]:
-    """Return the numerator and the denominator as (coefficient, order), highest order first."""
-    return tuple(
-        sorted(
-            ((values[f"{c}{i}"], values[f"{a}{i}"] if i else 0.0) for i in range(count + 1)), key=lambda term: -term[1]
-        )
-        for c, a, count in (("b", "beta", structure.zeros), ("a", "alpha", structure.poles))
-    )
-
-
-def formula(structure: Structure, values: Values) -> str:
-    """Write the transfer function as `from_tf` reads it."""
-    above, below = terms_of(structure, values)
-    return write_ratio([(*term, values["delay"]) for term in above], [(*term, 0.0) for term in below], digits=6)
-
-
-def percent(rms: float, records: list[Record]) -> float:
-    """Return the fit as a share of the outputs' spread about each record's mean."""
-    spread = np.concatenate([record.output - record.output.mean() for record in records]).std()
-    return float(100 * (1 - rms / spread)) if spread else np.nan
+def listed(parameters: Values, errors: Values) -> list[str]:
+    """Return a line for each fitted parameter."""
+    width = max([6, *map(len, errors)])
+    return [f"  {name:{width}s} = {parameters[name]:.6g} +/- {error:.2g}" for name, error in errors.items()]

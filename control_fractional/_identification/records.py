@@ -1,69 +1,58 @@
-"""Check measured records, and put their input on an even grid."""
+"""Check measured records."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._support import checks
 from .._support.arrays import Array
 
-_LONGEST_GRID = 10**7
-_ON_THE_GRID = 1e-4  # time stamps this near whole steps differ from them only by their decimals
+_MOST_CHANGES = 1500  # a thinned record keeps up to this many changes of its input at their own times
 
 
 @dataclass(frozen=True)
 class Record:
-    """One input and one output at their own time stamps."""
+    """Inputs, as (time, inputs), and one output at their own time stamps.
+
+    The first inputs have acted since `start`, if that is given. A thinned record has `edges` for its inputs.
+    """
 
     time: Array
     input: Array
     output: Array
+    start: float | None = None
+    edges: Array | None = None
 
-    def head(self, count: int) -> Record:
-        """Return the first samples."""
-        return Record(self.time[:count], self.input[:count], self.output[:count])
+    @property
+    def begin(self) -> float:
+        """When the inputs began."""
+        return float(self.time[0]) if self.start is None else self.start
 
+    @property
+    def span(self) -> float:
+        """The time from then to the last stamp."""
+        return float(self.time[-1]) - self.begin
 
-@dataclass(frozen=True)
-class Sampled:
-    """A record with its input as the model sees it.
+    def stairs(self, index: int) -> tuple[Array, Array]:
+        """Return the times, counted from the beginning, from which an input has each of its values; and those."""
+        edges = self.time if self.edges is None else self.edges
+        return np.append(0.0, edges[1:] - self.begin), self.input[:, index]
 
-    `held` is the input's average over each step of the grid, and `places`
-    are the time stamps counted in steps, or None if they are the grid.
-    """
-
-    record: Record
-    held: Array
-    places: Array | None
-
-    @classmethod
-    def of(cls, record: Record, dt: float) -> Sampled:
-        """Resample if the time stamps are not `dt` apart."""
-        places = (record.time - record.time[0]) / dt
-        if np.abs(places - np.arange(places.size)).max() < _ON_THE_GRID:
-            return cls(record, record.input, None)
-        if places[-1] > _LONGEST_GRID:
-            raise ValueError(
-                f"T spans {places[-1]:.3g} steps of dt = {dt:g}, above the limit of {_LONGEST_GRID:.0e}; "
-                "pass a larger dt"
-            )
-        steps = np.arange(np.ceil(places[-1]) + 2)
-        edges = np.append(places, steps[-1])
-        area = np.concatenate([[0.0], np.cumsum(record.input * np.diff(edges))])
-        return cls(record, np.diff(np.interp(steps, edges, area)), places)
-
-    def at_stamps(self, signal: Array) -> Array:
-        """Read a signal on the grid at the time stamps."""
-        return signal if self.places is None else np.interp(self.places, np.arange(signal.size), signal)
-
-    def thinned(self, factor: int, dt: float) -> Sampled:
-        """Return a coarser copy for a rough search."""
-        coarse, record = Sampled.of(self.record, factor * dt), self.record
-        keep = slice(None, None, max(1, record.time.size // coarse.held.size))
-        thin = Record(record.time[keep], record.input[keep], record.output[keep])
-        return replace(coarse, record=thin, places=(thin.time - thin.time[0]) / (factor * dt))
+    def thinned(self, stride: int) -> Record:
+        """Return every few samples. Inputs that change often are averaged between them."""
+        time, output = self.time[::stride], self.output[::stride]
+        changes = np.flatnonzero(np.diff(self.input, axis=0, prepend=np.nan).any(axis=1))
+        if changes.size <= _MOST_CHANGES:
+            return Record(time, self.input[changes], output, self.begin, self.time[changes])
+        widths, firsts = (
+            np.diff(self.time, append=2 * self.time[-1] - self.time[-2])[:, None],
+            np.arange(0, self.time.size, stride),
+        )
+        return Record(
+            time, np.add.reduceat(self.input * widths, firsts) / np.add.reduceat(widths, firsts), output, self.begin
+        )
 
 
 def read_times(name: str, value: object) -> Array:
@@ -83,30 +72,52 @@ def _column(name: str, value: object) -> Array:
     return array.flatten()
 
 
-def read_records(T: object, U: object, Y: object, prefix: str = "") -> list[Record]:
-    """Return one record, or several if T is a list of time vectors."""
-    if not (isinstance(T, list | tuple) and T and np.ndim(T[0]) > 0):
-        return [_read_record(T, U, Y, prefix, "")]
+def read_records(T: object, U: object, Y: object, start: object = None, prefix: str = "") -> tuple[Record, ...]:
+    """Return one record, or several if T is a list of time vectors. `start` is one time, or one for each."""
+    several = isinstance(T, list | tuple) and T and np.ndim(T[0]) > 0
+    if not (isinstance(T, list | tuple) and several):
+        T, U, Y = [T], [U], [Y]
     if not (isinstance(U, list | tuple) and isinstance(Y, list | tuple) and len(U) == len(Y) == len(T)):
         raise ValueError(f"{prefix}T lists {len(T)} records, so {prefix}U and {prefix}Y must be lists of as many")
-    return [_read_record(*parts, prefix, f"[{index}]") for index, parts in enumerate(zip(T, U, Y, strict=True))]
+    starts = [None] * len(T) if start is None else checks.vector("step_time", start, len(T)).tolist()
+    parts = enumerate(zip(T, U, Y, starts, strict=True))
+    records = tuple(_read_record(*own, prefix, f"[{index}]" * bool(several)) for index, own in parts)
+    if len(counts := {record.input.shape[1] for record in records}) > 1:
+        raise ValueError(f"{prefix}U must have as many inputs in every record, got {sorted(counts)}")
+    return records
 
 
-def _read_record(T: object, U: object, Y: object, prefix: str, suffix: str) -> Record:
+def _inputs(name: str, value: object, count: int) -> Array:
+    """Return a constant, one signal, or several as (inputs, time) or a data frame, as (time, inputs)."""
+    array = checks.real_array(name, value)
+    if array.ndim == 0:
+        return np.full((count, 1), array)
+    if array.size == max(array.shape):
+        return array.reshape(-1, 1).copy()
+    signals = array if hasattr(value, "columns") else array.T
+    if array.ndim != 2 or signals.shape[1] > len(signals):
+        raise ValueError(f"{name} must be one signal, (inputs, time) or a list of records, got shape {array.shape}")
+    return signals.copy()
+
+
+def _read_record(T: object, U: object, Y: object, start: float | None, prefix: str, suffix: str) -> Record:
     names = [f"{prefix}{letter}{suffix}" for letter in "TUY"]
     time = read_times(names[0], T)
-    inputs = np.full(time.size, checks.number(names[1], U)) if np.isscalar(U) else _column(names[1], U)
-    outputs = _column(names[2], Y)
-    if not time.size == inputs.size == outputs.size:
+    inputs, outputs = _inputs(names[1], U, time.size), _column(names[2], Y)
+    if not time.size == len(inputs) == outputs.size:
         raise ValueError(
-            f"{', '.join(names)} must have equal lengths, got {time.size}, {inputs.size} and {outputs.size}"
+            f"{', '.join(names)} must have equal lengths, got {time.size}, {len(inputs)} and {outputs.size}"
         )
     if time.size < 3:
         raise ValueError(f"{names[0]} has too few samples: {time.size}")
-    return Record(time, inputs, outputs)
+    if start is not None and start > time[0]:
+        raise ValueError(
+            f"step_time must not be after the first time, {time[0]:g}, got {start:g}; write a later step into U"
+        )
+    return Record(time, inputs, outputs, start)
 
 
-def natural_step(records: list[Record]) -> float:
+def natural_step(records: tuple[Record, ...]) -> float:
     """Return the mean spacing of the fastest rate that the records use for a fair share of their samples."""
     gaps = np.concatenate([np.diff(record.time) for record in records])
     step = float(gaps[gaps < 1.9 * np.quantile(gaps, 0.2)].mean())

@@ -1,27 +1,33 @@
 """Fit Δ^α x(k+1) = A x(k) + B u(k), with one order per state, to a record of all states."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.optimize import minimize_scalar
 
+from .._guarantees.stability import judge
 from .._operator.weights import weights
 from .._statespace.statespace import FractionalStateSpace, fss
 from .._support import checks
 from .._support.arrays import TINY, Array
 from .._support.progress import long_job, report
+from .problem import EXACT_FIT
 from .records import read_times
-from .structure import AT_LIMIT
+from .structure import AT_LIMIT, read_named
 
 _JITTER = 0.3  # a step that is further off than this share is a missing or a doubled sample
+_LISTED = 8
+_VAGUE = 0.1  # the standard error of an order that says little
+_WHITE = 5.0  # standard deviations of a correlation that chance does not reach
 _DEPENDENT = 1e-7  # single precision leaves this much of a channel that is a combination of others
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StateIdentification:
-    """The result of `identify_fss`.
+    """The result of `identify_fss`. Printing it gives a short report.
 
     Attributes
     ----------
@@ -33,6 +39,10 @@ class StateIdentification:
         The standard errors of the orders.
     mean_disturbance, covariance : ndarray
         The mean and the covariance of the disturbance w that the fit leaves.
+    fit_percent : ndarray
+        For each state, 100 (1 − std(w) / std(x)): how well it is predicted one step ahead.
+    notes : tuple of str
+        What the reader of this fit should know.
 
     Examples
     --------
@@ -51,6 +61,18 @@ class StateIdentification:
     alpha_errors: Array
     mean_disturbance: Array
     covariance: Array
+    fit_percent: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        (n, m), shares = self.B.shape, np.full(len(self.B), np.nan) if self.fit_percent is None else self.fit_percent
+        rows = zip(self.sys.state_labels, self.alpha, self.alpha_errors, shares, strict=True)
+        lines = [
+            f"  {name}: alpha = {order:.3f} +/- {error:.2g}, {share:.1f} % fit" for name, order, error, share in rows
+        ]
+        if n > _LISTED:
+            lines = [f"  alpha from {self.alpha.min():.3f} to {self.alpha.max():.3f}; mean fit {shares.mean():.1f} %"]
+        return "\n".join([f"fss with {n} state(s) and {m} input(s)", *lines, *(f"Note: {note}" for note in self.notes)])
 
     def plot(self) -> Array:
         """Plot the orders with two standard errors beside the coupling matrix A, and return the axes."""
@@ -70,7 +92,12 @@ class StateIdentification:
 
 @long_job
 def identify_fss(
-    T: ArrayLike | None, U: ArrayLike | None, X: ArrayLike, *, alpha_bounds: tuple[float, float] = (0.05, 2.0)
+    T: ArrayLike | None,
+    U: ArrayLike | None,
+    X: ArrayLike,
+    *,
+    alpha_bounds: tuple[float, float] = (0.05, 2.0),
+    fixed: dict[str, ArrayLike] | None = None,
 ) -> StateIdentification:
     """Fit the orders, A and B of `fss` to a record in which every state is measured.
 
@@ -90,6 +117,8 @@ def identify_fss(
         The states, (states, time). The columns of a data frame name the states.
     alpha_bounds : (float, float)
         The range of the orders.
+    fixed : dict, optional
+        Known values of 'alpha', 'A' or 'B': a number for all entries, or an array with NaN for those to fit.
 
     Returns
     -------
@@ -116,20 +145,55 @@ def identify_fss(
         raise ValueError(f"alpha_bounds must be (lower, upper) with lower < upper, got {alpha_bounds}")
     signals = np.hstack([states, inputs])
     means = signals.mean(axis=0)
-    basis, triangle = _regressors((signals - means)[skipped:-1], np.abs(signals).max(axis=0), n)
-    fits = []
-    for index, channel in enumerate((states - means[:n]).T):
+    regressors, (orders, gains) = (signals - means)[skipped:-1], _read_fixed(fixed, n, inputs.shape[1])
+    factors = cache(lambda free: _regressors(regressors, np.abs(signals).max(axis=0), n, np.array(free)))
+    errors, constants, residuals, searched = np.zeros(n), np.zeros(n), [], np.isnan(orders)
+    for index, signal in enumerate((states - means[:n]).T):
         report("fitting the states in turn", index / n)
-        fits.append(_fit_channel(_Channel(channel, skipped, basis), low, high))
-    orders, errors, solutions, residuals = zip(*fits, strict=True)
-    constant, slopes = np.split(np.linalg.solve(triangle, np.transpose(solutions)).T, [1], axis=1)
+        free = np.isnan(gains[index])
+        basis, triangle = factors(tuple(free))
+        channel = _Channel(signal, skipped, basis, regressors[:, ~free] @ gains[index, ~free])
+        if searched[index]:
+            orders[index], errors[index] = _fit_order(channel, low, high)
+        solution, residual = channel.fit(orders[index])
+        constants[index], *gains[index, free] = np.linalg.solve(triangle, solution)
+        residuals.append(residual)
     labels = [str(label).replace(".", "_") for label in X.columns] if hasattr(X, "columns") else None
-    alpha, A, B = np.array(orders), slopes[:, :n], slopes[:, n:]
-    if (stuck := np.flatnonzero(np.minimum(alpha - low, high - alpha) < AT_LIMIT)).size:
+    A, B, left = gains[:, :n], gains[:, n:], np.array(residuals)
+    if (stuck := np.flatnonzero(searched & (np.minimum(orders - low, high - orders) < AT_LIMIT))).size:
         checks.warn(f"the orders of states {stuck.tolist()} are at the limits alpha_bounds = ({low:g}, {high:g})")
-    covariance = np.array(residuals) @ np.transpose(residuals) / (len(basis) - unknowns)
-    system = fss(A, B, alpha=alpha, dt=dt, states=labels)
-    return StateIdentification(system, alpha, A, B, np.array(errors), constant[:, 0] - slopes @ means, covariance)
+    system, covariance = fss(A, B, alpha=orders, dt=dt, states=labels), left @ left.T / (len(regressors) - unknowns)
+    shares = 100 * (1 - left.std(axis=1) / (states.std(axis=0) + TINY))
+    notes = _notes(system, stuck, errors, left, shares)
+    return StateIdentification(system, orders, A, B, errors, constants - gains @ means, covariance, shares, notes)
+
+
+def _read_fixed(fixed: object, n: int, m: int) -> tuple[Array, Array]:
+    """Return the orders and [A, B], with NaN for what is to be fitted."""
+    given, parts = read_named("fixed", fixed, ["alpha", "A", "B"]), []
+    for name, shape in (("alpha", (n,)), ("A", (n, n)), ("B", (n, m))):
+        array = checks.real_array(f"fixed[{name!r}]", given.get(name, np.nan), allow_nan=True)
+        if array.ndim and array.squeeze().shape != np.empty(shape).squeeze().shape:
+            raise ValueError(f"fixed[{name!r}] must be a number or have shape {shape}, got {array.shape}")
+        parts.append(np.array(array.reshape(shape)) if array.ndim else np.full(shape, array))
+    checks.orders("fixed['alpha']", np.nan_to_num(parts[0]), n)
+    return parts[0], np.hstack(parts[1:])
+
+
+def _notes(system: FractionalStateSpace, stuck: Array, errors: Array, left: Array, shares: Array) -> tuple[str, ...]:
+    verdict, vague = judge(system._equations)[0], np.flatnonzero(errors > _VAGUE)
+    lagged = np.einsum("ik,ik->i", left[:, 1:], left[:, :-1]) / (np.einsum("ik,ik->i", left, left) + TINY)
+    coloured = np.flatnonzero((np.abs(lagged) * np.sqrt(left.shape[1]) > _WHITE) & (shares < 100 * (1 - EXACT_FIT)))
+    findings = [
+        (verdict == "unstable", "the fitted system is unstable"),
+        (stuck.size, f"the orders of states {stuck.tolist()} are at the limits of the search"),
+        (
+            vague.size,
+            f"the data hardly determine the orders of states {vague.tolist()}, which A can stand in for; see fixed",
+        ),
+        (coloured.size, f"the residual of states {coloured.tolist()} is correlated, so their errors are too small"),
+    ]
+    return tuple(text for applies, text in findings if applies)
 
 
 def _channels(name: str, value: object) -> Array:
@@ -153,12 +217,11 @@ def _spacing(T: ArrayLike | None, steps: int) -> float | bool:
     return dt
 
 
-def _regressors(signals: Array, sizes: Array, nstates: int) -> tuple[Array, Array]:
-    """Return the QR factors of a constant and the signals, which must be independent."""
-    basis, triangle = np.linalg.qr(np.column_stack([np.ones(len(signals)), signals]))
-    dependent = np.flatnonzero(
-        np.abs(triangle.diagonal()[1:]) <= _DEPENDENT * np.sqrt(len(signals)) * (signals.std(axis=0) + 1e-6 * sizes)
-    )
+def _regressors(signals: Array, sizes: Array, nstates: int, free: Array) -> tuple[Array, Array]:
+    """Return the QR factors of a constant and the `free` signals, which must be independent."""
+    basis, triangle = np.linalg.qr(np.column_stack([np.ones(len(signals)), signals[:, free]]))
+    least = _DEPENDENT * np.sqrt(len(signals)) * (signals.std(axis=0) + 1e-6 * sizes)
+    dependent = np.flatnonzero(free)[np.abs(triangle.diagonal()[1:]) <= least[free]]
     if dependent.size and dependent[0] < nstates:
         raise ValueError(
             f"state {dependent[0]} of X is constant or a combination of earlier ones, as after average "
@@ -174,7 +237,8 @@ def _regressors(signals: Array, sizes: Array, nstates: int) -> tuple[Array, Arra
 class _Channel:
     """One state's equation, as a function of its order."""
 
-    def __init__(self, signal: Array, skipped: int, basis: Array) -> None:
+    def __init__(self, signal: Array, skipped: int, basis: Array, known: Array) -> None:
+        self._known = known
         self._lags, self._used, self._basis = np.arange(signal.size), slice(skipped + 1, signal.size), basis
         self._length = fft.next_fast_len(2 * signal.size, real=True)
         self._spectrum = fft.rfft(signal, self._length)
@@ -184,7 +248,7 @@ class _Channel:
         series = weights(order, self._lags)
         difference = fft.irfft(self._spectrum * fft.rfft(series, self._length), self._length)
         # A constant past adds a multiple of the weights' remaining sum.
-        both = np.array([difference[self._used], np.cumsum(series)[self._used]])
+        both = np.array([difference[self._used] - self._known, np.cumsum(series)[self._used]])
         explained = both @ self._basis
         rest, past = both - explained @ self._basis.T
         level = rest @ past / (past @ past + 1e-20)
@@ -195,8 +259,8 @@ class _Channel:
         return float(np.sum(self.fit(order)[1] ** 2))
 
 
-def _fit_channel(channel: _Channel, low: float, high: float) -> tuple[float, float, Array, Array]:
-    """Return the best order, its standard error, the coefficients and the residual."""
+def _fit_order(channel: _Channel, low: float, high: float) -> tuple[float, float]:
+    """Return the best order and its standard error."""
     grid = np.linspace(low, high, 2 + int((high - low) / 0.1))
     costs = np.array([np.inf, *map(channel.cost, grid), np.inf])
     dips = np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] <= costs[2:]))
@@ -211,4 +275,4 @@ def _fit_channel(channel: _Channel, low: float, high: float) -> tuple[float, flo
     excess = np.concatenate([costs[1:-1], [minimum.fun for minimum in minima]]) - best.fun
     rivals = excess < 9 * variance
     widened = np.abs(others - best.x)[rivals] / np.sqrt(np.maximum(excess[rivals] / variance, 1))
-    return float(best.x), float(widened.max(initial=local)), solution, residual
+    return float(best.x), float(widened.max(initial=local))

@@ -9,14 +9,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from .._notation.ratio import write_ratio
 from .._support import checks
 
 Values = dict[str, float]
 
-_MOST_POLES = 6
+MOST_POLES = 6
 LOWEST_ORDER = 0.02
 AT_LIMIT = 1e-4  # an optimiser that is held by a limit stops this near it
 
@@ -25,7 +27,8 @@ AT_LIMIT = 1e-4  # an optimiser that is held by a limit stops this near it
 class Structure:
     """Which parameters there are, and what is known of them.
 
-    If `biproper`, the highest zero shares the highest pole's order, which gives feedthrough.
+    If `biproper`, the highest zero shares the highest pole's order, which gives feedthrough. With a `level`, the
+    plant has rested at the input u0. `chosen` names what the user has fixed or bounded.
     """
 
     poles: int
@@ -33,30 +36,83 @@ class Structure:
     fixed: Values
     bounds: dict[str, tuple[float, float]]
     biproper: bool = False
+    level: bool = False
+    chosen: frozenset[str] = frozenset()
 
     @property
     def names(self) -> list[str]:
         """All parameters, numerator first."""
         above = [f"{kind}{i}" for i in range(self.zeros, 0, -1) for kind in ("b", "beta")]
         below = [f"{kind}{i}" for i in range(self.poles, 0, -1) for kind in ("a", "alpha")]
-        return [*above, "b0", *below, "a0", "delay"]
+        return [*above, "b0", *below, "a0", "delay"] + ["u0"] * self.level
 
-    @property
+    @cached_property
     def linear(self) -> list[str]:
         """The numerator's coefficients."""
         return [f"b{i}" for i in range(self.zeros + 1)]
 
-    @property
+    @cached_property
     def searched(self) -> list[str]:
         """The free parameters that enter nonlinearly, each after those that its coordinate depends on."""
         groups = (("alpha", self.poles), ("a", self.poles), ("beta", self.zeros - self.biproper))
         names = [f"{kind}{i}" for kind, count in groups for i in range(1, count + 1)]
-        return [name for name in [*names, "delay"] if name not in self.fixed]
+        return [name for name in [*names, "delay", *["u0"] * self.level] if name not in self.fixed]
 
     @property
     def free(self) -> list[str]:
         """All parameters that are fitted."""
         return self.searched + [name for name in self.linear if name not in self.fixed]
+
+    @property
+    def delay_is_open(self) -> bool:
+        """Whether there is no dead time only because none was asked for."""
+        return "delay" in self.fixed and "delay" not in self.chosen
+
+    @property
+    def scale_is_open(self) -> bool:
+        """Whether a0 = 1 is only a convention."""
+        return not any(name.rstrip("0123456789") in ("a", "b") for name in self.chosen)
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether the user asks for an unstable plant: a negative a, or orders 2 apart; or fixes all poles."""
+        least = {name: low for name, (low, _) in self.bounds.items()} | self.fixed
+        most = {name: high for name, (_, high) in self.bounds.items()} | self.fixed
+        below = [0.0, *(most.get(f"alpha{i}", np.inf) for i in range(1, self.poles))]
+        gap = any(least.get(f"alpha{i}", 0.0) - order >= 2 for i, order in enumerate(below, start=1))
+        every = all(f"{kind}{i}" in self.fixed for kind in ("a", "alpha") for i in range(1, self.poles + 1))
+        return gap or every or any(value < 0 for name, value in least.items() if name.rstrip("0123456789") == "a")
+
+    def with_free_delay(self) -> Structure:
+        """Return the structure with a dead time to fit."""
+        return replace(self, fixed={name: value for name, value in self.fixed.items() if name != "delay"})
+
+    def numbers(self, values: Values) -> tuple[list[float], list[float], list[float]]:
+        """Return the denominator's coefficients and orders, and the numerator's orders."""
+        below, above = (
+            [0.0] + [values[f"{kind}{i + 1}"] for i in range(count)]
+            for kind, count in (("alpha", self.poles), ("beta", self.zeros))
+        )
+        return [values[f"a{i}"] for i in range(self.poles + 1)], below, above
+
+    def leading(self, values: Values) -> np.float64:
+        """Return the coefficient of the denominator's highest order."""
+        coefficients, orders, _ = self.numbers(values)
+        return np.float64(sum(c for c, order in zip(coefficients, orders, strict=True) if order == max(orders)))
+
+    def terms(
+        self, values: Values, by_order: bool = True
+    ) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
+        """Return the numerator and the denominator as (coefficient, order): the highest order, or index, first."""
+        coefficients, orders, above = self.numbers(values)
+        parts = zip([values[name] for name in self.linear], above, strict=True), zip(coefficients, orders, strict=True)
+        top, bottom = (sorted(part, key=lambda term: term[1] * by_order)[::-1] for part in parts)
+        return top, bottom
+
+    def formula(self, values: Values) -> str:
+        """Write the transfer function as `from_tf` reads it."""
+        above, below = self.terms({name: float(f"{value:.6g}") for name, value in values.items()})
+        return write_ratio([(*term, values["delay"]) for term in above], [(*term, 0.0) for term in below], digits=6)
 
     def completed(self, values: Values) -> Values:
         """Return the values with the order that `biproper` ties."""
@@ -85,40 +141,62 @@ class Structure:
         return replace(self, fixed=self.fixed | orders, biproper=self.zeros == self.poles)
 
 
-def read_structure(
-    poles: int, zeros: int, delay: float, fixed: Values | None, bounds: Mapping[str, Sequence[float | None]] | None
-) -> Structure:
-    """Check the user's description of the model."""
-    poles = checks.integer("poles", poles, most=_MOST_POLES)
-    if checks.integer("zeros", zeros, 0) > poles:
+def read_structures(
+    shape: tuple[object, object], delay: object, fixed: object, bounds: object, inputs: int = 1, level: bool = False
+) -> tuple[Structure, ...]:
+    """Check the user's description of the model. With several inputs, a name with an index is for one of them."""
+    poles, zeros = checks.integer("poles", shape[0], most=MOST_POLES), checks.integer("zeros", shape[1], 0)
+    if zeros > poles:
         raise ValueError(f"zeros must not exceed poles, got {zeros} and {poles}")
-    names = Structure(poles, int(zeros), {}, {}).names
-    for argument, given in (("fixed", fixed), ("bounds", bounds)):
-        if not isinstance(given, Mapping | None):
-            raise TypeError(f"{argument} must be a dict by parameter name, got {checks.describe(given)}")
-        if unknown := sorted(map(str, set(given or {}) - set(names))):
-            raise ValueError(f"{argument} names {unknown}, but the parameters are {names}")
-    known = {name: checks.number(f"fixed[{name!r}]", value) for name, value in (fixed or {}).items()}
-    limits = {name: _interval(name, value) for name, value in (bounds or {}).items()}
+    bare, suffixes = Structure(poles, zeros, {}, {}, level=level), [f"[{index}]" for index in range(inputs)]
+    names = bare.names + [name + suffix for suffix in suffixes * (inputs > 1) for name in bare.names]
+    both = [read_named(argument, given, names) for argument, given in (("fixed", fixed), ("bounds", bounds))]
+
+    def own(given: dict[str, object], suffix: str) -> dict[str, object]:
+        shared = {name: value for name, value in given.items() if "[" not in name}
+        return shared | {name.removesuffix(suffix): value for name, value in given.items() if name.endswith(suffix)}
+
+    return tuple(_read_structure(bare, delay, *(own(given, suffix) for given in both)) for suffix in suffixes)
+
+
+class UnknownName(ValueError):
+    """A parameter that a model does not have."""
+
+
+def read_named(argument: str, given: object, names: list[str]) -> dict[str, object]:
+    """Return a dict by parameter name."""
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{argument} must be a dict by parameter name, got {checks.describe(given)}")
+    if unknown := sorted(map(str, set(given or {}) - set(names))):
+        raise UnknownName(f"{argument} names {unknown}, but the parameters are {names}")
+    return dict(given or {})
+
+
+def _read_structure(bare: Structure, delay: object, fixed: dict[str, object], bounds: dict[str, object]) -> Structure:
+    names, poles = bare.names, bare.poles
+    known = {name: checks.number(f"fixed[{name!r}]", value) for name, value in fixed.items()}
+    limits = {name: read_interval(name, value) for name, value in bounds.items()}
     if both := sorted(known.keys() & limits.keys()):
         raise ValueError(f"{both} cannot be both in fixed and in bounds")
     if "a0" in limits:
         raise ValueError("a0 sets the scale of the other coefficients, so it can be fixed but not bounded")
     if not isinstance(delay, bool | np.bool_):
         known["delay"] = checks.number("delay", delay, least=0)
-    elif not delay and "delay" not in limits:
+    chosen = frozenset(known | limits)
+    if isinstance(delay, bool | np.bool_) and not delay and "delay" not in limits:
         known.setdefault("delay", 0.0)
     for name in [name for name in names if name.startswith(("alpha", "beta"))]:
         checks.orders(name, known.get(name, limits.get(name, 1.0)), 2)
     checks.number("delay", known.get("delay", limits.get("delay", (0,))[0]), least=0)
     if known.setdefault("a0", 1.0) == 0 and not any(known.get(f"{kind}{i}") for kind in "ab" for i in range(poles + 1)):
         known["a1"] = 1.0
-    return Structure(poles, int(zeros), known, limits)
+    return replace(bare, fixed=known, bounds=limits, chosen=chosen)
 
 
-def _interval(name: str, value: Sequence[float | None]) -> tuple[float, float]:
+def read_interval(name: str, value: object) -> tuple[float, float]:
+    """Return the bounds of a parameter, in which None stands for its widest."""
     label = f"bounds[{name!r}]"
-    if np.asarray(value).shape != (2,):
+    if not isinstance(value, Sequence | np.ndarray) or np.shape(value) != (2,):
         raise ValueError(f"{label} must be a pair (lower, upper), got {checks.describe(value)}")
     is_order = name.startswith(("alpha", "beta"))
     widest = (LOWEST_ORDER, 4.0) if is_order else (0.0 if name == "delay" else -np.inf, np.inf)

@@ -16,6 +16,8 @@ from .._guarantees.channels import Channels
 from .._guarantees.stability import Stability
 from .._identification.identification import Identification
 from .._identification.records import Record
+from .._identification.selection import Candidate
+from .._identification.spectrum import SpectrumIdentification
 from .._identification.state_fit import StateIdentification
 from .._mpc.horizon import InfeasibleError
 from .._mpc.mpc import MPC
@@ -57,8 +59,10 @@ _KINDS: dict[str, Any] = {
     "attempt": Attempt,
     "infeasible": InfeasibleError,
     "record": Record,
+    "candidate": Candidate,
     "identification": Identification,
     "state identification": StateIdentification,
+    "spectrum identification": SpectrumIdentification,
     "ratio": Ratio,
     **_RUNNING,
 }

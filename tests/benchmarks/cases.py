@@ -14,7 +14,8 @@ import control_fractional as cf
 from ..loops import random_loop
 from ..reference import gl_weights, lqr_gain
 from .continuous import CONTINUOUS
-from .measure import Row, best_times, costs, duration, faster, peak_megabytes
+from .fitting import FITTING
+from .measure import Row, best_times, costs, faster, peak_megabytes
 
 EXAMPLE = cf.paper.example_plant()
 MEMORYLESS = ct.ss([[0.5, 0.1], [0, 0.4]], np.eye(2), np.eye(2), 0, True)
@@ -172,18 +173,6 @@ def predictive():
     yield costs("the same at step 10⁵", last / 200, "at step 100", first / 200, 1.1)
 
 
-def fitting():
-    rng = np.random.default_rng(0)
-    plant = cf.fss(0.01 * rng.normal(size=(64, 64)) - 0.3 * np.eye(64), alpha=rng.uniform(0.3, 1.2, 64))
-    X = cf.forced_response(plant, disturbance=rng.normal(size=(64, 10**4))).states
-    yield Row(
-        "`identify_fss`, 64 channels, 10⁴ samples",
-        duration(*best_times(partial(cf.identify_fss, None, None, X))),
-        "",
-        "",
-    )
-
-
 def certified_share():
     loops = [random_loop(seed) for seed in range(200)]
     stable = [loop for loop in loops if cf.stability(*loop)]
@@ -202,7 +191,7 @@ CASES = [
     scaling,
     proofs,
     predictive,
-    fitting,
+    *FITTING,
     certified_share,
     *CONTINUOUS,
 ]

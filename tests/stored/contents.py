@@ -9,6 +9,7 @@ from pathlib import Path
 
 import control as ct
 import numpy as np
+from scipy.special import erfcx
 
 import control_fractional as cf
 
@@ -46,6 +47,8 @@ USES = {
     ],
     "output mpc": lambda mpc: [mpc.step(0.1 * k, reference=1) for k in range(10)],
     "biased kalman": lambda kalman: [kalman.update(1), kalman.predict(1), kalman.bias],
+    "chosen identification": lambda result: [*result.table[0], result.low.dcgain(), *result.drifts, len(repr(result))],
+    "spectrum": lambda result: [abs(result.sys(2j)), result.high.dcgain(), len(result.plot()), len(repr(result))],
     "error": lambda error: [error.time, len(str(error))],
     "state identification": lambda result: result.sys.initial_response(3, 1).outputs,
 }
@@ -96,6 +99,8 @@ def build():
         "kalman": kalman,
         "estimate": kalman.run(None, U[:4], Y[:4]),
         "identification": cf.identify(T, U, Y),
+        "chosen identification": cf.identify(T, 1, 1 - erfcx(T**0.5) + 1e-3 * U, "auto", delay=0.0, drift=True),
+        "spectrum": cf.identify_spectrum(T[1:], 1 + 1 / (1 + 0.1j * T[1:]), circuit="R0-p(R1,C1)"),
         "state identification": cf.identify_fss(T, U, Y),
     }
 

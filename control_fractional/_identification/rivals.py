@@ -1,0 +1,102 @@
+"""The models that a fit is measured against: with integer orders, with feedthrough, or integrating."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .problem import Fit, Problem
+from .search import BRIEF, THOROUGH, Effort, Reporter, search
+from .structure import MOST_POLES, Structure, Values
+
+_INTEGRATING = 10.0  # a slowest time constant of this many records may be an integrator
+_AS_GOOD = 1.05**2  # in cost
+_VISIBLE = 1e-3  # the share of the largest term below which the slowest one cannot set the scale
+
+
+def best_variant(problem: Problem, hints: Sequence[list[Values]], report: Reporter, effort: Effort = THOROUGH) -> Fit:
+    """Search with and without feedthrough, where the structure leaves that open."""
+    choices = [structure.variants() for structure in problem.structures]
+    variants = dict.fromkeys(tuple(min(pick, len(own) - 1) for own in choices) for pick in (0, 1))
+    fits: list[Fit] = []
+    for index, picks in enumerate(variants):
+        trial = replace(problem, structures=tuple(own[pick] for own, pick in zip(choices, picks, strict=True)))
+        known = [*hints, *(fit.values for fit in fits)]
+        fits.append(search(trial, known, lambda share, index=index: report((index + share) / len(variants)), effort))  # type: ignore[misc]
+    return min(fits, key=lambda fit: fit.schwarz)
+
+
+def with_integer_orders(problem: Problem) -> Problem:
+    """Return the problem of the ordinary transfer functions with as many poles and zeros."""
+    return replace(problem, structures=tuple(structure.with_integer_orders() for structure in problem.structures))
+
+
+def fair_rival(ordinary: Fit, unknowns: int) -> Fit:
+    """Spend up to as many parameters as a fractional model has on lags, zeros and dead times, the best first."""
+    fits = [ordinary]
+    while fits[-1].problem.unknowns < unknowns and not fits[-1].is_exact:
+        last, trials = fits[-1], []
+        for index in range(len(last.values)):
+            for structure, hints in _extensions(
+                last.problem.structures[index], last.values[index], last.problem.data.dt
+            ):
+                structures = (*last.problem.structures[:index], structure, *last.problem.structures[index + 1 :])
+                starts = [[*last.values[:index], hint, *last.values[index + 1 :]] for hint in hints]
+                trials.append(search(replace(last.problem, structures=structures), starts, effort=BRIEF))
+        if not trials or (best := min(trials, key=lambda fit: fit.cost)).schwarz >= last.schwarz:
+            break
+        fits.append(best)
+    return fits[-1].problem.refine(fits[-1].point) if fits[1:] else ordinary
+
+
+def _extensions(structure: Structure, values: Values, dt: float) -> Iterator[tuple[Structure, list[Values]]]:
+    """Yield each ordinary structure with one more parameter, and models of it that are near the given one."""
+    poles, zeros = structure.poles, structure.zeros
+    if poles < MOST_POLES:
+        longer = replace(structure, poles=poles + 1).with_integer_orders()
+        scale = abs(values[f"a{poles}"] / values[f"a{poles - 1}"]) if values[f"a{poles - 1}"] else 10 * dt
+        yield longer, [longer.fixed | _with_lag(values, poles, 0.1 * scale)]
+    if zeros < poles:
+        richer = replace(structure, zeros=zeros + 1).with_integer_orders()
+        yield richer, [values | richer.fixed]
+    if structure.delay_is_open:
+        yield structure.with_free_delay(), [values | {"delay": dt / 2}]
+
+
+def _with_lag(values: Values, poles: int, time_constant: float) -> Values:
+    below = [values[f"a{i}"] for i in range(poles + 1)]
+    return values | {f"a{i}": float(c) for i, c in enumerate(np.convolve(below, [1, time_constant]))}
+
+
+def integrating(fit: Fit) -> Fit:
+    """Return the fit with a0 = 0 for each input whose slowest time constant the data cannot tell from infinity."""
+    for index, structure in enumerate(fit.problem.structures):
+        values, span = fit.values[index], fit.problem.data.span
+        if not structure.scale_is_open:
+            continue
+        slowest = min(range(1, structure.poles + 1), key=lambda i: values[f"alpha{i}"])
+        scale, order = values[f"a{slowest}"], values[f"alpha{slowest}"]
+        sizes = [values[f"a{i}"] * span ** -values[f"alpha{i}"] for i in range(1, structure.poles + 1)]
+        if sizes[slowest - 1] < max(_INTEGRATING ** min(order, 1), _VISIBLE * max(sizes)):
+            continue
+        pure = replace(structure, fixed=structure.fixed | {"a0": 0.0, f"a{slowest}": 1.0})
+        problem = replace(
+            fit.problem, structures=(*fit.problem.structures[:index], pure, *fit.problem.structures[index + 1 :])
+        )
+        scaled = values | {f"a{i}": values[f"a{i}"] / scale for i in range(structure.poles + 1)}
+        found = problem.refine(problem.point([*fit.values[:index], scaled, *fit.values[index + 1 :]]))
+        fit = found if found.cost <= _AS_GOOD * fit.cost or found.is_exact else fit
+    return fit
+
+
+def in_order(fit: Fit) -> Fit:
+    """Number the terms by rising order, unless the user's names pin them."""
+    ordered = []
+    for structure, values in zip(fit.problem.structures, fit.values, strict=True):
+        ordered.append(dict(values))
+        if not (structure.fixed.keys() | structure.bounds.keys()) - {"a0", "b0", "delay", "u0"}:
+            for terms, names in zip(structure.terms(values), (("b", "beta"), ("a", "alpha")), strict=True):
+                for (i, term), place in product(enumerate(terms[-2::-1], start=1), (0, 1)):
+                    ordered[-1][f"{names[place]}{i}"] = term[place]
+    return replace(fit, values=ordered, point=fit.problem.point(ordered))
