@@ -1,6 +1,7 @@
 """Fractional-order systems for python-control: model, truncate, design, simulate and prove."""
 
 from . import paper
+from ._deployment.c_source import to_c
 from ._deployment.sections import to_sos
 from ._estimation.kalman import Estimate, KalmanFilter
 from ._frequency_response.margins import margin
@@ -26,6 +27,8 @@ from ._time_response.result import FractionalResponse
 from ._time_response.step_info import step_info
 from ._time_response.stepper import Stepper
 from ._tuning.feedback import output_feedback, state_feedback
+from ._tuning.pid.tune import tune
+from ._tuning.pid.tuning import Tuning
 from ._tuning.placement import place_slow
 from ._tuning.selection import MemorySelection, select_memory
 
@@ -46,6 +49,7 @@ __all__ = [
     "Stability",
     "StateIdentification",
     "Stepper",
+    "Tuning",
     "certify",
     "feedback",
     "forced_response",
@@ -70,5 +74,7 @@ __all__ = [
     "state_feedback",
     "step_info",
     "step_response",
+    "to_c",
     "to_sos",
+    "tune",
 ]

@@ -50,6 +50,17 @@ LOOPS = {
 }
 LAG_CONTROLLER = "1.106 (1 + 1/(0.9839s)) (0.1554s^1.2 + 1)/(0.01554s^1.2 + 1)"
 CELL = "0.0204 + 0.00887/(1 + 0.028s^0.593) + 0.0177/(1 + 14.5s^0.73) + 1/(1925s^0.776)"
+# The horizon, and the listed controller's crossover, peak sensitivity and ITAE.
+LISTED = {
+    "resonant": (5, 5.2135, 1.3298, 0.72273),
+    "furnace": (500, 0.08714, 1.1018, 674.87),
+    "tank": (2000, 0.007986, 1.3822, 36027),
+    "lag": (10, 1.0767, 1.4338, 0.61238),
+}
+
+
+def listed_controller(name):
+    return cf.from_tf(LAG_CONTROLLER) if name == "lag" else cf.pid(*LOOPS[name].pid)
 
 
 def cell_branches(s):

@@ -19,7 +19,7 @@ RUNS = {
     "regulation": ([], ["unstable: 2 poles", "<= 7.101"], ["regulation"]),
     "guarantees": ([], ["no guarantee", "0.00063481", "7.100"], ["guarantees"]),
     "tracking": ([], ["0.199", "0.0219"], ["tracking"]),
-    "furnace": ([], ["Fractional PID\n  certified", "action\n  certified", "filter, certified"], ["furnace"]),
+    "furnace": ([], ["it is certified", "stable: proved for every model", "furnace.c"], ["furnace", "furnace_tuning"]),
     "record_to_controller": ([], ["synthetic", "s^1.477", "is certified"], ["record_fit", "record_control"]),
     "dosing": ([], ["as the model             0.450        1.00 to 1.00"], ["dosing"]),
     "fast_charging": ([], ["synthetic", "by 110.9 mV", "at up to 4.18"], ["spectrum_fit", "fast_charging"]),

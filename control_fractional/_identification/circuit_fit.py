@@ -7,8 +7,9 @@ from scipy.optimize import least_squares
 
 from .._support import checks
 from .._support.arrays import TINY, Array
+from .._support.named_values import read_interval, read_named, require_apart
 from .circuit import Element, Group
-from .structure import LOWEST_ORDER, read_interval, read_named
+from .structure import LOWEST_ORDER
 
 # For each parameter, how many trials take part in a round; and its steps.
 _ROUNDS = (8.0, 8), (2.0, 16), (0.6, 30)
@@ -32,8 +33,7 @@ class CircuitProblem:
         """Check what the user says of the parameters."""
         names, is_exponent = names_of(circuit), _exponents(circuit)
         known, ranges = read_named("fixed", fixed, names), read_named("bounds", bounds, names)
-        if both := sorted(known.keys() & ranges.keys()):
-            raise ValueError(f"{both} cannot be both in fixed and in bounds")
+        require_apart(known, ranges)
         centre = np.where(is_exponent, 0.75, 0.0)[None]
         for element in circuit.elements():
             element.set_size(centre, np.log(np.abs(values)).mean(), np.log(omega).mean())

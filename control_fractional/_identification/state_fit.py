@@ -13,10 +13,11 @@ from .._operator.weights import weights
 from .._statespace.statespace import FractionalStateSpace, fss
 from .._support import checks
 from .._support.arrays import TINY, Array
+from .._support.named_values import read_named
 from .._support.progress import long_job, report
 from .problem import EXACT_FIT
 from .records import read_times
-from .structure import AT_LIMIT, read_named
+from .structure import AT_LIMIT
 
 _JITTER = 0.3  # a step that is further off than this share is a missing or a doubled sample
 _LISTED = 8

@@ -7,7 +7,6 @@ The b's and the offsets enter linearly and are solved for. The search sees the r
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from .._notation.ratio import write_ratio
 from .._support import checks
+from .._support.named_values import read_interval, read_named, require_apart
 
 Values = dict[str, float]
 
@@ -159,25 +159,11 @@ def read_structures(
     return tuple(_read_structure(bare, delay, *(own(given, suffix) for given in both)) for suffix in suffixes)
 
 
-class UnknownName(ValueError):
-    """A parameter that a model does not have."""
-
-
-def read_named(argument: str, given: object, names: list[str]) -> dict[str, object]:
-    """Return a dict by parameter name."""
-    if not isinstance(given, Mapping | None):
-        raise TypeError(f"{argument} must be a dict by parameter name, got {checks.describe(given)}")
-    if unknown := sorted(map(str, set(given or {}) - set(names))):
-        raise UnknownName(f"{argument} names {unknown}, but the parameters are {names}")
-    return dict(given or {})
-
-
 def _read_structure(bare: Structure, delay: object, fixed: dict[str, object], bounds: dict[str, object]) -> Structure:
     names, poles = bare.names, bare.poles
     known = {name: checks.number(f"fixed[{name!r}]", value) for name, value in fixed.items()}
-    limits = {name: read_interval(name, value) for name, value in bounds.items()}
-    if both := sorted(known.keys() & limits.keys()):
-        raise ValueError(f"{both} cannot be both in fixed and in bounds")
+    limits = {name: read_interval(name, value, _widest(name)) for name, value in bounds.items()}
+    require_apart(known, limits)
     if "a0" in limits:
         raise ValueError("a0 sets the scale of the other coefficients, so it can be fixed but not bounded")
     if not isinstance(delay, bool | np.bool_):
@@ -193,15 +179,5 @@ def _read_structure(bare: Structure, delay: object, fixed: dict[str, object], bo
     return replace(bare, fixed=known, bounds=limits, chosen=chosen)
 
 
-def read_interval(name: str, value: object) -> tuple[float, float]:
-    """Return the bounds of a parameter, in which None stands for its widest."""
-    label = f"bounds[{name!r}]"
-    if not isinstance(value, Sequence | np.ndarray) or np.shape(value) != (2,):
-        raise ValueError(f"{label} must be a pair (lower, upper), got {checks.describe(value)}")
-    is_order = name.startswith(("alpha", "beta"))
-    widest = (LOWEST_ORDER, 4.0) if is_order else (0.0 if name == "delay" else -np.inf, np.inf)
-    sides = [free if side is None else side for side, free in zip(value, widest, strict=True)]
-    low, high = checks.real_array(label, sides, allow_inf=True).tolist()
-    if not low < high:
-        raise ValueError(f"{label} must have lower < upper, got {value}")
-    return low, high
+def _widest(name: str) -> tuple[float, float]:
+    return (LOWEST_ORDER, 4.0) if name.startswith(("alpha", "beta")) else (0.0 if name == "delay" else -np.inf, np.inf)

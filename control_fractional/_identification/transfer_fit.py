@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.arrays import Array
+from .._support.named_values import UnknownName
 from .._support.progress import keep_quiet, long_job, report
 from .data import Records
 from .identification import Identification
@@ -20,7 +21,7 @@ from .rivals import best_variant, fair_rival, in_order, integrating, with_intege
 from .search import Reporter, search
 from .selection import Builder, Choice, choose, interleaved
 from .stamps import MOST_GROWTH
-from .structure import Structure, UnknownName, read_structures
+from .structure import Structure, read_structures
 
 # One signal, or a list with one for each record.
 Signals: TypeAlias = ArrayLike | Sequence[ArrayLike]

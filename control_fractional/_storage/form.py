@@ -31,6 +31,7 @@ from .._statespace.statespace import FractionalStateSpace
 from .._time_response.history import LoopPast, Start
 from .._time_response.result import FractionalResponse
 from .._time_response.stepper import Stepper
+from .._tuning.pid.tuning import Tuning
 from .._tuning.selection import Attempt, MemorySelection
 from ..paper import Bounds
 
@@ -57,6 +58,7 @@ _KINDS: dict[str, Any] = {
     "bounds": Bounds,
     "selection": MemorySelection,
     "attempt": Attempt,
+    "tuning": Tuning,
     "infeasible": InfeasibleError,
     "record": Record,
     "candidate": Candidate,

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, TypedDict
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._equations.arguments import Controller, History, Sign, Signal
+from .._equations.arguments import Bounds, Controller, History, Sign, Signal
 from .._support import checks
 from .._support.arrays import Array
 
@@ -62,6 +62,7 @@ class Request:
     output_indices: int | str | None = None
     timepts_num: int | None = None
     interpolate: bool = False
+    u_bounds: Bounds | None = None
 
     @classmethod
     def of(cls, kind: Kind, aliases: dict[str, Any], **given: Any) -> Self:
@@ -72,7 +73,7 @@ class Request:
                     raise TypeError(f"give {name} or its alias {alias}, not both")
                 given[name] = aliases.pop(alias)
         checks.reject_unknown(aliases)
-        for name in ("noise", "controller_state"):
-            if given[name] is not None and given["controller"] is None:
+        for name in ("noise", "controller_state", "u_bounds"):
+            if given.get(name) is not None and given["controller"] is None:
                 raise ValueError(f"{name} acts through the controller, but none is given")
         return cls(kind, **given)

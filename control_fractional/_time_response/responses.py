@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Protocol, Unpack, cast, overload
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._equations.arguments import Controller, History, Sign, Signal
+from .._equations.arguments import Bounds, Controller, History, Sign, Signal
 from .._equations.named import FractionalSystem
 from .._support.arrays import Array
 from .._support.progress import long_job
@@ -54,6 +54,7 @@ def forced_response(
     reference: Signal | ct.TimeResponseData | None = None,
     history: History | None = None,
     noise: Signal | None = None,
+    u_bounds: Bounds | None = None,
     sign: Sign = -1,
     controller_state: ArrayLike | ct.TimeResponseData | None = None,
     params: Mapping[str, object] | None = None,
@@ -107,6 +108,9 @@ def forced_response(
     noise : array_like, optional
         Measurement noise on the outputs or states that the controller reads.
         The outputs returned are free of it.
+    u_bounds : (lower, upper), optional
+        Limits on the output of a digital linear controller, which then runs with
+        anti-windup. They include u_ref, but U is added after them, as a load is.
     sign : -1 or +1
         +1 for a controller whose output is u itself.
     controller_state : array_like or TimeResponseData, optional

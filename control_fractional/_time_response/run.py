@@ -23,6 +23,10 @@ def respond(request: Request) -> FractionalResponse:
     plant, law = read_loop("sysdata", request.sysdata, request.controller, request.sign, stock_states=bool(own_state))
     if request.kind in ("step", "impulse") and not plant.ninputs:
         raise ValueError(f"sysdata has no inputs, so it has no {request.kind} response")
+    if request.u_bounds is not None and not isinstance(law, LinearLaw):
+        raise ValueError("u_bounds is for a linear controller; give an MPC its own, and clip in a nonlinear one")
+    if request.u_bounds is not None and not plant.dt:
+        raise ValueError("u_bounds runs in steps, so controller must be digital: pass pid(..., dt=dt) or sample it")
     rows = _select("output_indices", request.output_indices, plant.output_labels)
     columns = _select("input_indices", request.input_indices, plant.input_labels)
 
@@ -39,7 +43,7 @@ def respond(request: Request) -> FractionalResponse:
 
 @np.errstate(over="ignore", invalid="ignore")
 def _simulate(plant: FractionalSystem, law: Law | None, scenario: Scenario) -> Trajectory:
-    if law is None or isinstance(law, LinearLaw):
+    if law is None or (isinstance(law, LinearLaw) and scenario.request.u_bounds is None):
         return (simulate_linear if plant.dt else simulate_continuous)(plant._equations, law, scenario)
     return simulate_nonlinear(plant, law, scenario)
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .._equations.controllers import read_gain
 from .._equations.named import FractionalSystem, require_discrete, shared_timebase, suffixed
 from .._equations.window import is_model_state
+from .._equations.windup import EXCESS_TO_STATE
 from .._finite_models.truncation import truncate
 from .._support import checks
 from .._support.arrays import Array
@@ -53,7 +54,7 @@ def state_feedback(plant: FractionalSystem, K: ArrayLike, model: ct.StateSpace |
         )
     rest = model.A[n:] - model.B[n:] @ gain
     matrices = rest[:, n:], rest[:, :n], gain[:, n:], gain[:, :n]
-    return _controller(plant, matrices, model.state_labels[n:], plant.state_labels)
+    return _controller(plant, matrices, model.B[n:], model.state_labels[n:], plant.state_labels)
 
 
 def output_feedback(
@@ -97,7 +98,8 @@ def output_feedback(
     observer = checks.matrix("L", L, model.nstates, model.noutputs)
     A = model.A - model.B @ gain - observer @ (model.C - model.D @ gain)
     states = [suffixed(label, "hat") for label in model.state_labels]
-    return _controller(plant, (A, observer, gain, np.zeros(model.D.T.shape)), states, plant.output_labels)
+    matrices = A, observer, gain, np.zeros(model.D.T.shape)
+    return _controller(plant, matrices, model.B - observer @ model.D, states, plant.output_labels)
 
 
 def _gain_and_model(plant: FractionalSystem, K: ArrayLike, model: ct.LTI | None) -> tuple[Array, ct.StateSpace]:
@@ -113,8 +115,11 @@ def _gain_and_model(plant: FractionalSystem, K: ArrayLike, model: ct.LTI | None)
 
 
 def _controller(
-    plant: FractionalSystem, matrices: tuple[Array, ...], states: list[str], inputs: list[str]
+    plant: FractionalSystem, matrices: tuple[Array, ...], of_input: Array, states: list[str], inputs: list[str]
 ) -> ct.StateSpace:
-    return ct.StateSpace(
+    """Return the controller, which notes how u drives its model, for the case that u is bounded."""
+    controller = ct.StateSpace(
         *matrices, plant.dt, states=states, inputs=inputs, outputs=plant.input_labels, remove_useless_states=False
     )
+    setattr(controller, EXCESS_TO_STATE, np.array(of_input))
+    return controller

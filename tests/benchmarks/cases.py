@@ -16,6 +16,7 @@ from ..reference import gl_weights, lqr_gain
 from .continuous import CONTINUOUS
 from .fitting import FITTING
 from .measure import Row, best_times, costs, faster, peak_megabytes
+from .tuning import tuning
 
 EXAMPLE = cf.paper.example_plant()
 MEMORYLESS = ct.ss([[0.5, 0.1], [0, 0.4]], np.eye(2), np.eye(2), 0, True)
@@ -59,7 +60,7 @@ def growth(case, small, large, limit):
 def long_run():
     job, W = example_loop(10**6), noise(2, 10**6)
     ours, stock, floor = best_times(job, stock_run(10**6), partial(lfilter, [0, 1], [1, -0.9, 0.2], W))
-    yield faster("example loop, 10⁶ steps", ours, "`ct.forced_response`", stock, 30)
+    yield faster("example loop, 10⁶ steps", ours, "`ct.forced_response`", stock, 100)
     yield costs("the same, against the floor", ours, "`lfilter`", floor)
     peak = peak_megabytes(job)
     yield Row("the same, peak memory", f"{peak:.3g} MB", "", "", "< 500 MB", peak < 500)
@@ -192,6 +193,7 @@ CASES = [
     proofs,
     predictive,
     *FITTING,
+    tuning,
     certified_share,
     *CONTINUOUS,
 ]
