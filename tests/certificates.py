@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+from slycot.exceptions import SlycotArithmeticError
 
 import control_fractional as cf
 
@@ -51,7 +52,10 @@ def free_norms(plant, controller, history, steps=STEPS):
 
 def attack(seed):
     """Return whether the loop is stable, certified and falsely so; three ratios to the truth; its least order."""
-    plant, K = random_loop(seed)
+    try:
+        plant, K = random_loop(seed)
+    except SlycotArithmeticError:  # the LQR design has failed
+        return False, False, False, *[np.nan] * 4
     certificate = cf.certify(plant, K)
     if not certificate:
         return cf.stability(plant, K).stable, False, False, *[np.nan] * 4

@@ -1,5 +1,7 @@
 """A pytest plugin: docstring examples get the usual imports, and no test opens a window."""
 
+import os
+
 import control
 import matplotlib
 import matplotlib.pyplot as plt
@@ -9,6 +11,8 @@ import pytest
 import control_fractional
 
 matplotlib.use("Agg")
+# The workers that start after this share the cores, so each does its linear algebra on one.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
+from scipy.signal import fftconvolve
 
 import control_fractional as cf
 
@@ -60,6 +60,15 @@ def lqg(plant, band):
     return cf.state_feedback(plant, K, model=model), cf.output_feedback(plant, K, L, model=model)
 
 
+def pulses(system, side=1000):
+    """Return D and then C A^k B, for k below the square of `side`."""
+    leap, left, right = np.linalg.matrix_power(system.A, side), [system.C[0]], [system.B[:, 0]]
+    for _ in range(side - 1):
+        left.append(left[-1] @ leap)
+        right.append(system.A @ right[-1])
+    return np.append(system.D, np.array(left) @ np.transpose(right))
+
+
 @pytest.mark.parametrize("kind", ["pid", "output feedback"])
 def test_a_million_steps_in_single_precision(kind, compiled):
     plant, band = FURNACE.sample(0.01), (1e-5, 100)
@@ -67,13 +76,11 @@ def test_a_million_steps_in_single_precision(kind, compiled):
         controller = cf.pid(45, 0.03, 100, 0.95, 0.4, 0.01).approximate(band=band, tol=0.01)
     else:
         controller = lqg(plant, band)[1]
-    poles, basis = np.linalg.eig(controller.A)
-    assert np.abs(1 - poles).min() < 5e-6  # a float would keep two digits of that
+    assert np.abs(1 - controller.poles()).min() < 5e-6  # a float would keep two digits of that
     times = np.arange(10**6) * 0.01
     ran = with_c(plant, times, compiled(controller), 1.0, disturbance=-10.0 * (times > 5000))
-    errors, residues = 1 - ran.y[0], (controller.C @ basis)[0] * np.linalg.solve(basis, controller.B)[:, 0]
-    modes = (lfilter([0, residue], [1, -pole], errors) for residue, pole in zip(residues, poles, strict=True))
-    assert_allclose(ran.u[0], sum(modes).real + controller.D[0, 0] * errors, atol=1e-5 * np.abs(ran.u).max())
+    errors = 1 - ran.y[0]
+    assert_allclose(ran.u[0], fftconvolve(pulses(controller), errors)[: times.size], atol=1e-5 * np.abs(ran.u).max())
     assert abs(errors[-1]) < 0.1
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 import control_fractional as cf
 
+from .loops import random_loop
 from .reference import integer_pair, lqr_gain, random_plant
 
 
@@ -134,3 +135,7 @@ def test_a_hidden_unstable_mode_counts():
 def test_a_nonlinear_controller_is_refused(example):
     with pytest.raises(TypeError, match="controller must be a gain or a linear system"):
         cf.stability(example, np.tanh)
+
+
+def test_a_path_through_subnormal_differences_is_followed():
+    assert cf.stability(*random_loop(1570)).verdict == "marginal"

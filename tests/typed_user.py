@@ -21,10 +21,14 @@ assert_type(cf.margin(plant * pid)[1], float)
 assert_type(cf.certify(plant, pid, sign=-1).disturbance_gain, float)
 assert cf.stability(plant, K).verdict in ("stable", "unstable")
 
+tuned = cf.tune([plant, 2 * plant], "iae", phase_margin=60, fixed={"kd": 0}, bounds={"lam": (0.5, None)})
+assert_type(cf.to_c(tuned.controller.approximate(), "rig", precision="float", u_bounds=(0, None)), str)
+
 
 def mistakes() -> None:
     plant.step_response(controler=K)  # type: ignore[call-arg]
     plant.step_response(timepts_num=2.5)  # type: ignore[arg-type]
+    cf.tune(plant, "mse")  # type: ignore[arg-type]
     cf.stability(plant, K, sign=0)  # type: ignore[arg-type]
     cf.fss(-1, 1, alpha=0.5, input="u")  # type: ignore[call-arg]
     cf.from_tf({"s": 1}, dt=0.1)  # type: ignore[arg-type]

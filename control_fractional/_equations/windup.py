@@ -16,7 +16,7 @@ from .._support.arrays import TINY, Array, solve_each
 from .equations import Equations
 from .transfer import transfer
 
-# The attribute of a `StateSpace` that holds its matrix from the excess to the next state. Pickles keep this name.
+# The attribute of a `StateSpace` that holds its matrix from the excess to the next state.
 EXCESS_TO_STATE = "_excess_to_state"
 
 _SLOWEST = 1e-12  # a slower pole is an integrator

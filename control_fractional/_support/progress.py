@@ -55,8 +55,8 @@ def long_job(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _R
 
 
 def keep_quiet() -> None:
-    """Show nothing of the present job."""
-    _current.set(None)
+    """Show nothing of the present job, nor of those that it calls."""
+    _current.set(_Job("", 0.0, 0.0))
 
 
 def report(stage: str, share: float | None = None, at_once: bool = False) -> None:
@@ -68,7 +68,7 @@ def report(stage: str, share: float | None = None, at_once: bool = False) -> Non
 
 def breathe(at_once: bool = False) -> None:
     """Show the last stage that was reported again, if the job has been silent for long."""
-    if (job := _current.get()) is not None and (at_once or monotonic() - job.shown > PATIENCE):
+    if (job := _current.get()) is not None and job.name and (at_once or monotonic() - job.shown > PATIENCE):
         job.shown, (stage, share) = monotonic(), job.stage
         done = "" if share is None else f", {share:.0%}"
         print(f"{job.name}, after {job.shown - job.started:.0f} s: {stage}{done}", file=sys.stderr, flush=True)

@@ -16,6 +16,8 @@ from .scenario import Scenario, Trajectory
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_FEW = 4
+
 
 class FractionalResponse(ct.TimeResponseData):
     """A `control.TimeResponseData` that also knows its reference and its past.
@@ -123,6 +125,9 @@ def wrap(
     inputs = [] if kind == "initial" and open_loop else plant.input_labels[shown]
     signals = result.outputs[kept][:, rows], result.states[kept], result.inputs[kept][:, shown]
     y, x, u = (signal.transpose(1, 2, 0) if traced else signal[:, :, 0].T for signal in signals)
+    if not traced:
+        x, u = _by_channel(x), _by_channel(u)
+        y = x[rows] if result.outputs is result.states else _by_channel(y)
     by_default = kind == "forced" and request.return_states is None
     response = FractionalResponse(
         grid.times if every else grid.points,
@@ -155,6 +160,11 @@ def wrap(
     if not (result.surely_finite or (np.isfinite(x).all() and np.isfinite(y).all())):
         _report_overflow(response)
     return response
+
+
+def _by_channel(signal: Array) -> Array:
+    """Return (channels, time) with each channel in one piece. NumPy copies a few interleaved ones slowly."""
+    return np.stack(list(signal)) if 0 < len(signal) <= _FEW and not signal.flags.c_contiguous else signal
 
 
 def _report_overflow(response: FractionalResponse) -> None:

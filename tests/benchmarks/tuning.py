@@ -11,12 +11,13 @@ from control_fractional._tuning.pid.costs import Cost
 from control_fractional._tuning.pid.design import Task
 from control_fractional._tuning.pid.parameters import Freedom
 from control_fractional._tuning.pid.plants import read_plants
+from control_fractional._tuning.pid.search import search
 from control_fractional._tuning.pid.specifications import Specification
 
 from .. import bench
-from .measure import best_times, faster
+from .measure import best_times, duration, faster
 
-AS_GOOD, PATIENCE, SEEDS = 0.01, 60.0, 3
+AS_GOOD, PATIENCE, SEEDS = 0.01, 20.0, 3
 
 
 def evolve(problem, wanted, seed):
@@ -54,5 +55,6 @@ def tuning():
         wanted = problem.scores(np.array([list(result.parameters.values())])).objective[0]
         theirs = np.median([evolve(problem, wanted, seed) for seed in range(SEEDS)])
         rival = "`differential_evolution`" + ", stopped short" * bool(theirs > PATIENCE)
-        row = faster(f"`tune`, {title}", *best_times(ours), rival, theirs, 10)
-        yield row._replace(ours=f"{row.ours}, ITAE {result.cost:.4g}")
+        whole, alone = best_times(ours, lambda task=task: search(task.problem(0)[0], task.freedom))
+        row = faster(f"`tune`'s search, {title}", alone, rival, theirs, 10)
+        yield row._replace(ours=f"{row.ours}; the whole design {duration(whole)}, ITAE {result.cost:.5g}")

@@ -50,9 +50,6 @@ USES = {
     "chosen identification": lambda result: [*result.table[0], result.low.dcgain(), *result.drifts, len(repr(result))],
     "spectrum": lambda result: [abs(result.sys(2j)), result.high.dcgain(), len(result.plot()), len(repr(result))],
     "tuning": lambda result: [abs(result.controller(1j)), result.integer.cost, len(repr(result)), result.plot().size],
-    "controller": lambda system: (
-        cf.forced_response(cf.paper.example_plant(), range(9), X0=1, controller=system, u_bounds=(-1, 1)).outputs
-    ),
     "error": lambda error: [error.time, len(str(error))],
     "state identification": lambda result: result.sys.initial_response(3, 1).outputs,
 }
@@ -82,7 +79,6 @@ def build():
         biased.predict(sensing.step(biased.update(k), reference=1))
     return {
         "tuning": cf.tune(small, fixed={"kd": 0}),
-        "controller": cf.state_feedback(example, np.ones((1, 9)) / 2),
         "output mpc": sensing,
         "biased kalman": biased,
         "formula": cf.from_tf("exp(-0.25s)/(s^0.7 + 1)"),

@@ -6,6 +6,7 @@ blocks that advance side by side.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,7 @@ BlockRule = Callable[[Memory, Array], Array]
 
 _BLOCKS_PER_BATCH = 2048
 _GROUP = 16
+_STRETCH = 120  # narrower products lose more in speed than they save in zeros
 _LARGEST_GROUP_GAIN = 1e100
 
 
@@ -30,6 +32,7 @@ def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array)
     transition, drive = np.split(np.ascontiguousarray(probe.state.T), [size])
     leap = np.linalg.matrix_power(transition, _GROUP)
     grouped = np.abs(leap).max() < _LARGEST_GROUP_GAIN
+    stretches = _stretches(output)
 
     state, batch = memory.state.T, _GROUP * max(1, _BLOCKS_PER_BATCH // (_GROUP * runs))
     table = np.empty((min(batch, count), runs, size + active.size))
@@ -46,10 +49,18 @@ def run_condensed(rule: BlockRule, memory: Memory, blocks: Array, result: Array)
         state = _advance(state, pushes[whole:], transition, known[whole:, :, :size])
         filled = result[start : start + len(given)]
         if runs == 1:
-            np.matmul(flat, output, out=filled[:, :, 0])
+            for used, columns in stretches:
+                np.matmul(flat[:, :used], output[:used, columns], out=filled[:, columns, 0])
         else:
             filled[:] = (flat @ output).reshape(len(given), runs, -1).transpose(0, 2, 1)
     return Memory.from_state(kernel, state.T)
+
+
+def _stretches(output: Array) -> list[tuple[int, slice]]:
+    """Split the columns, each part with the rows that it needs: the start of a block does not depend on its end."""
+    ends = np.linspace(0, output.shape[1], 1 + max(1, output.shape[1] // _STRETCH)).astype(int).tolist()
+    parts = [slice(*pair) for pair in pairwise(ends)]
+    return [(int(np.flatnonzero(output[:, part].any(axis=1)).max(initial=0)) + 1, part) for part in parts]
 
 
 def _used_places(blocks: Array) -> Array:

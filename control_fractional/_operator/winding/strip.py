@@ -29,6 +29,9 @@ def to_disc(points: Array) -> tuple[Array, Array]:
     return -np.tanh(points / 2), log_difference
 
 
+_SMALLEST = 1e-300  # below this a step loses digits, and a division by it overflows
+
+
 class Determinant:
     """Evaluates log det P, and bounds how far it can move.
 
@@ -134,13 +137,13 @@ class Determinant:
     def _series(self, centre: complex, half: complex) -> tuple[Array, Array, Array, float] | None:
         """Return the Taylor terms of the difference and of the delay, and their product's peak on a larger circle.
 
-        The last value is the ratio of the two radii. None means that the segment is too long.
+        The last value is the ratio of the two radii. None means that the segment is too long, or underflows.
         """
         order, delay, centres = self.operator.order, self.operator.delay, np.array([centre])
         q, log_difference = to_disc(centres)
         step, difference = _movement(centres, np.array([half]))[0][0], np.exp(log_difference[0])
         radius = min(abs(difference), 4 / max(delay.max(), 1))
-        if not step < radius / 2:
+        if not _SMALLEST < step < radius / 2:
             return None
         powers = np.arange(TAYLOR_TERMS + 1)[:, None]
         of_difference = np.exp(log_difference * order) * weights(order, powers) * (step / difference) ** powers
@@ -168,6 +171,8 @@ class Determinant:
         rows, columns = equilibrate(self._absolute.combine(np.abs(series[0])))
         scales = rows[:, None] * columns
         matrices = operator.combine(series) * scales
+        if not np.isfinite(matrices).all():
+            return np.inf
         triangle, _, left, right = qz(matrices[0], matrices[1], output="complex")
         if not triangle.diagonal().all():
             return np.inf

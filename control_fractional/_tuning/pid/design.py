@@ -106,7 +106,7 @@ def _design(task: Task, level: int, omega: float | None = None) -> Tuning | None
             notes=integer.notes + ("fractional orders gain nothing here",) * (freedom != ordinary),
         )
     if (result := _checked(task, problem, horizon, freedom, best)) is None:
-        return None
+        return replace(integer, integer=integer) if integer and freedom.admits(integer.parameters) else None
     notes = ("no integer PID was found that meets these specifications",) * (integer is None)
     return replace(result, integer=integer, notes=result.notes + notes)
 
@@ -129,7 +129,8 @@ def _checked(task: Task, problem: Problem, horizon: float, freedom: Freedom, tri
             problem,
             spare={name: problem.spare.get(name, 0.0) + 1.2 * gap + 1e-4 * (gap > 0) for name, gap in missed.items()},
         )
-        trial = descend(problem, freedom, values)
+        if not ((trial := descend(problem, freedom, values, 0)) and trial.feasible):
+            trial = descend(problem, freedom, values)
     return None
 
 

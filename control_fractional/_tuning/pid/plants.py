@@ -1,7 +1,7 @@
 """The plants that a controller is tuned for, and the frequencies that matter in them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import control as ct
@@ -30,6 +30,7 @@ class Plants:
 
     systems: tuple[FractionalSystem, ...]
     dt: float
+    _built: dict[tuple[float, ...], FractionalStateSpace] = field(default_factory=dict)
 
     @cached_property
     def _split(self) -> list[tuple[Equations, float]]:
@@ -103,8 +104,10 @@ class Plants:
 
     def controller(self, values: Array) -> FractionalStateSpace:
         """Return the controller with these parameters."""
-        kp, ki, kd, lam, mu, Tf = values.tolist()
-        return pid(kp, ki, kd, lam, mu, self.dt or None, Tf=Tf)
+        if (key := tuple(values.tolist())) not in self._built:
+            kp, ki, kd, lam, mu, Tf = key
+            self._built[key] = pid(kp, ki, kd, lam, mu, self.dt or None, Tf=Tf)
+        return self._built[key]
 
     def verdict(self, index: int, values: Array) -> tuple[Verdict, str]:
         """Judge one plant's loop exactly."""
