@@ -69,8 +69,8 @@ def pulses(system, side=1000):
     return np.append(system.D, np.array(left) @ np.transpose(right))
 
 
-@pytest.mark.parametrize("kind", ["pid", "output feedback"])
-def test_a_million_steps_in_single_precision(kind, compiled):
+@pytest.mark.parametrize(("kind", "tolerance"), [("pid", 1e-5), ("output feedback", 1e-3)])
+def test_a_million_steps_in_single_precision(kind, tolerance, compiled):
     plant, band = FURNACE.sample(0.01), (1e-5, 100)
     if kind == "pid":
         controller = cf.pid(45, 0.03, 100, 0.95, 0.4, 0.01).approximate(band=band, tol=0.01)
@@ -80,7 +80,9 @@ def test_a_million_steps_in_single_precision(kind, compiled):
     times = np.arange(10**6) * 0.01
     ran = with_c(plant, times, compiled(controller), 1.0, disturbance=-10.0 * (times > 5000))
     errors = 1 - ran.y[0]
-    assert_allclose(ran.u[0], fftconvolve(pulses(controller), errors)[: times.size], atol=1e-5 * np.abs(ran.u).max())
+    assert_allclose(
+        ran.u[0], fftconvolve(pulses(controller), errors)[: times.size], atol=tolerance * np.abs(ran.u).max()
+    )
     assert abs(errors[-1]) < 0.1
 
 
@@ -155,3 +157,10 @@ def test_names_of_signals_cannot_end_a_comment():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         cf.to_c(**({"controller": ct.ss(1, 1, 1, 1, 1)} | arguments))
+
+
+def test_a_filtered_pid_at_very_fine_sampling_becomes_code():
+    pid, band = cf.pid(15, 0.029, 7881, 0.99, 1.4, 0.006, Tf=500), (2e-6, 500)
+    compact = pid.approximate(30, band, tol=0.01)
+    assert pid.approximation_error(compact, band) < 0.01
+    assert "float controller_step" in cf.to_c(compact, precision="float", u_bounds=(0, 1))

@@ -136,7 +136,7 @@ class _Writer:
     def preamble(self, system: ct.StateSpace, error: float) -> Iterator[str]:
         """Yield the comment and the declarations."""
         (outputs, _), states, name = self.form.D.shape, len(self.form.B), self.name
-        period = f"every {system.dt:g} time units" if system.dt not in (True, None) else "once in each sample"
+        period = f"every {system.dt:g} time units" if system.dt and system.dt is not True else "once in each sample"
         yield f"/* A controller from control_fractional. Call {name}_reset once, and then {name}_step {period}."
         yield " * The error is the reference less the measurement. One that is not finite repeats the last output."
         for array, labels in (("error", system.input_labels), ("u", system.output_labels)):

@@ -15,6 +15,7 @@ from .._support.arrays import EPS, TINY, Array, solve_each
 _TOLERATED_ERROR = 0.01  # less does not change the behaviour of a loop with any margin
 _AT_ONE = 1e-12  # a pole this near z = 1 is an integrator
 _NOTCH = 30.0  # in a deeper notch, errors count against the gain beside it divided by this
+_LOWEST = 1e-8  # radians per step: a period of a week at a kilohertz
 _WORST_BASIS = 1e10
 
 
@@ -63,7 +64,7 @@ def form_for(controller: ct.StateSpace, remedy: Remedy, precision: np.finfo[np.f
     slowest = np.abs(poles)[np.abs(poles) > _AT_ONE].min(initial=1e-6)
     # Beside each resonance, and not on it, since an undamped one has no relative error there.
     ringing = np.abs(np.angle(1 + poles[np.abs(poles.imag) > _AT_ONE]))
-    angles = np.union1d(np.geomspace(slowest / 3, 3.1, 150), 0.999 * ringing)
+    angles = np.union1d(np.geomspace(max(slowest / 3, _LOWEST), 3.1, 150), 0.999 * ringing)
     exact = given.response(angles)[0]
     sizes = np.abs(exact).max(axis=2)
     near = np.abs(np.log(angles[:, None] / angles)) < 0.2

@@ -84,6 +84,8 @@ def approximate(
             memories[index] = replace(memories[index], fit=fit)
             errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
     if wanted and not error <= wanted:
+        if (model := _by_way_of_s(plant, most, grid, wanted)) is not None:
+            return model
         raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
     model = _realise(plant, kept, memories)
     if _largest_pole(model.A) >= 1 and judge(plant._equations)[0] == "stable":
@@ -142,6 +144,21 @@ def _continuous(plant: FractionalSystem, most: int, band: tuple[float, float], w
     return finite_model(
         plant, "modes", matrices, numbered("mode", len(matrices[0])), plant.input_labels, plant.output_labels
     )
+
+
+def _by_way_of_s(plant: FractionalSystem, most: int, angles: Array, wanted: float) -> ct.StateSpace | None:
+    """Fit the continuous controller that a digital one came from, which no cancellation at a small dt hinders."""
+    if plant._origin is None or plant._origin[1] != "backward_diff":
+        return None
+    try:
+        fitted = _continuous(plant._origin[0], most, (angles[0] / plant.dt, angles[-1] / plant.dt), wanted)
+    except ValueError:
+        return None
+    model = fitted.sample(plant.dt, "backward_diff")
+    values = model(np.exp(1j * angles), squeeze=False).transpose(2, 0, 1)
+    if not _relative_error(values, response_at(plant._equations, angles)) <= wanted:
+        return None
+    return finite_model(plant, "modes", ct.ssdata(model), fitted.state_labels, plant.input_labels, plant.output_labels)
 
 
 def _largest_pole(A: Array) -> float:

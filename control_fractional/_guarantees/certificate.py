@@ -101,7 +101,7 @@ class Certificate:
         """Return the proved worst peak of each channel of `target`, per unit peak of each channel of `source`.
 
         From rest, ``|target_i(k)| ≤ Σ_j gains[i, j] · sup|source_j|`` for every signal, and the effects of several
-        sources add. Each entry bounds the sum Σ_k |h_k| of an impulse response, which `worst_case` approaches.
+        sources add. Each entry bounds the summed moduli of an impulse response, which `worst_case` approaches.
 
         Parameters
         ----------

@@ -219,9 +219,11 @@ def pid(
         ratio += read_transfer_function([(kd, mu)], [(Tf, mu), (1, 0)], 0, True)
     equations = realised(ratio)
     equations = replace(equations, G=Operator.zero(equations.nstates, 0))
-    if step:
-        return FractionalStateSpace._of(sample(equations, ratio, step, "backward_diff"), step, names, str(ratio))
-    return FractionalStateSpace._of(equations, 0, names, ratio.reduced())
+    whole = FractionalStateSpace._of(equations, 0, {} if step else names, ratio.reduced())
+    if not step:
+        return whole
+    digital = sample(equations, ratio, step, "backward_diff")
+    return FractionalStateSpace._of(digital, step, names, str(ratio), (whole, "backward_diff"))
 
 
 def _digital_pid(

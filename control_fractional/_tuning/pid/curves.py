@@ -10,6 +10,8 @@ from .specifications import Figures
 _DENSE, _SPARSE = 0.05, 0.15  # steps in log ω: near the crossover, and far from it
 _NEAR, _BELOW, _ABOVE = 20.0, 1e-6, 1e4  # multiples of the crossover
 _TURN = 0.3  # radians of a dead time in one step
+_MOST_EVEN = 4000
+FINE = 0.3  # the coarseness of a grid that is right to about 1e-4
 _APART = 1e-8
 _STRETCHES = 16
 HIGH, UNFILTERED = 10.0, 100.0  # high frequencies begin, and without a filter end, at these multiples of the crossover
@@ -27,7 +29,8 @@ def _grid(plants: Plants, low: float, high: float, coarseness: float) -> Array:
     steps = coarseness * np.array([_SPARSE, _DENSE, _SPARSE])
     parts = [*map(_logarithmic, edges[:-1], edges[1:], steps), np.array([top]), plants.details(edges[0], top)]
     if delay := plants.dead_time:
-        even = np.arange(_TURN / _SPARSE, FOLLOWED * delay / plants.delays[plants.delays > 0].min(), _TURN)[:4000]
+        last = FOLLOWED * delay / plants.delays[plants.delays > 0].min()
+        even = np.arange(_TURN / _SPARSE, last, _TURN * min(coarseness, 1))[:_MOST_EVEN]
         parts.append(even[even < top * delay] / delay)
     omega = np.unique(np.concatenate(parts))
     return omega[np.append(np.diff(np.log(omega)) > _APART, True)]

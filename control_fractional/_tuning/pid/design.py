@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.progress import report
 from .costs import Cost, Steps
-from .curves import Curves
+from .curves import FINE, Curves
 from .parameters import KI, NAMES, Freedom, with_unit_orders
 from .plants import Plants
 from .search import Problem, Trial, descend, scan, search
@@ -19,7 +20,7 @@ from .verification import verify
 
 _HORIZON, _DEAD_TIMES = 20.0, 4.0  # the default horizon, in radians of the crossover and in dead times
 _FOCUSED = 4.0  # a grid serves crossovers within this factor of its own
-_CORRECTIONS = 4
+_CORRECTIONS, _HARMLESS = 5, 1e-4
 _SETTLED = 0.05  # of the largest error
 _UNSETTLED = "the error has not settled by the horizon"
 _NO_GAIN = 0.005  # a share of the cost that is not worth fractional orders
@@ -55,8 +56,12 @@ class Task:
             return None
         omega, hints = found
         horizon = self.horizon or float(f"{_HORIZON / omega + _DEAD_TIMES * self.plants.dead_time:.2g}")
-        curves = Curves(self.plants, (min(omega, _HORIZON / horizon), omega), self._unfiltered)
-        return Problem(curves, limits, omega, Steps(curves, self.cost, horizon, omega), hints), horizon
+        return replace(self.posed(limits, omega, horizon), hints=hints), horizon
+
+    def posed(self, limits: Sequence[Specification], omega: float, horizon: float, coarseness: float = 1.0) -> Problem:
+        """Return the problem on a grid around a crossover."""
+        curves = Curves(self.plants, (min(omega, _HORIZON / horizon), omega), self._unfiltered, coarseness)
+        return Problem(curves, limits, omega, Steps(curves, self.cost, horizon, omega))
 
     def nearest(self, level: int) -> Trial | None:
         """Return any controller that meets the limits, or else the nearest stable one."""
@@ -99,25 +104,25 @@ def _design(task: Task, level: int, omega: float | None = None) -> Tuning | None
         return again
     report("checking the design")
     integer = _checked(task, problem, horizon, ordinary, rival)
-    if integer and rival and rival.objective < best.objective + _NO_GAIN and freedom.admits(integer.parameters):
-        return replace(
-            integer,
-            integer=integer,
-            notes=integer.notes + ("fractional orders gain nothing here",) * (freedom != ordinary),
-        )
-    if (result := _checked(task, problem, horizon, freedom, best)) is None:
-        return replace(integer, integer=integer) if integer and freedom.admits(integer.parameters) else None
+    allowed = integer is not None and freedom.admits(integer.parameters)
+    needless = allowed and rival is not None and rival.objective < best.objective + _NO_GAIN
+    result = None if needless else _checked(task, problem, horizon, freedom, best)
+    if integer and allowed and (result is None or integer.cost < result.cost):
+        notes = ("fractional orders gain nothing here",) * (freedom != ordinary)
+        return replace(integer, integer=integer, notes=integer.notes + notes)
     notes = ("no integer PID was found that meets these specifications",) * (integer is None)
-    return replace(result, integer=integer, notes=result.notes + notes)
+    return result and replace(result, integer=integer, notes=result.notes + notes)
 
 
 def _checked(task: Task, problem: Problem, horizon: float, freedom: Freedom, trial: Trial | None) -> Tuning | None:
-    """Check a controller exactly. Where the grid has flattered it, keep further from that limit and descend again."""
+    """Check a controller exactly. Where the grid has flattered it, refine that, then keep further from the limit."""
     plants = task.plants
-    for _ in range(_CORRECTIONS):
+    for attempt in range(_CORRECTIONS):
         if trial is None or not trial.feasible:
             break
-        values = freedom.tidy(np.array(trial.values), problem.omega)
+        both = freedom.tidy(np.array(trial.values), problem.omega)
+        plain, whole = np.abs(problem.scores(both).shortfalls).max(axis=1)
+        values = both[int(plain > whole + _HARMLESS)]
         if any(plants.verdict(index, values)[0] != "stable" for index in range(len(plants.systems))):
             break
         cost, figures = verify(plants, values, task.cost, horizon, problem.omega)
@@ -125,12 +130,12 @@ def _checked(task: Task, problem: Problem, horizon: float, freedom: Freedom, tri
         missed = {own.name: own.shortfall(figures[own.name]) for own in problem.specifications}
         if not any(missed.values()):
             return _result(task, problem, horizon, values, cost, figures)
-        problem = replace(
-            problem,
-            spare={name: problem.spare.get(name, 0.0) + 1.2 * gap + 1e-4 * (gap > 0) for name, gap in missed.items()},
-        )
-        if not ((trial := descend(problem, freedom, values, 0)) and trial.feasible):
-            trial = descend(problem, freedom, values)
+        if attempt:
+            spare = {name: problem.spare.get(name, 0.0) + 1.2 * gap + _HARMLESS for name, gap in missed.items() if gap}
+            problem = replace(problem, spare=problem.spare | spare)
+        else:
+            problem = task.posed(problem.specifications, problem.omega, horizon, FINE)
+        trial = descend(problem, freedom, values)
     return None
 
 

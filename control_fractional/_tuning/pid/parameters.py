@@ -104,12 +104,12 @@ class Freedom:
         return np.unique(self.admitted(np.vstack([values, values * [-1, -1, -1, 1, 1, 1]])), axis=0)
 
     def tidy(self, values: Array, omega: float) -> Array:
-        """Round a controller, and drop the terms that do nothing at its crossover."""
-        values, sizes = np.array([float(f"{value:.{_DIGITS}g}") for value in values]), np.abs(_terms(values, omega))
-        values[:LAM] *= sizes > _NEGLIGIBLE * sizes.max()
-        values[LAM] = values[LAM] if values[KI] else 1.0
-        values[MU:] = values[MU:] if values[KD] else (1.0, 0.0)
-        return self.admitted(values) + 0.0
+        """Return a controller rounded: without the terms that do nothing at its crossover, and with them."""
+        both, sizes = np.array([[float(f"{value:.{_DIGITS}g}") for value in values]] * 2), np.abs(_terms(values, omega))
+        both[0, :LAM] *= sizes > _NEGLIGIBLE * sizes.max()
+        both[both[:, KI] == 0, LAM] = 1.0
+        both[both[:, KD] == 0, MU:] = 1.0, 0.0
+        return self.admitted(both) + 0.0
 
 
 def with_unit_orders(values: Array, omega: float) -> Array:

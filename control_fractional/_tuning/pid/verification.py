@@ -10,13 +10,13 @@ from ..._statespace.statespace import FractionalStateSpace, feedback
 from ..._support.arrays import Array
 from ..._time_response.responses import step_response
 from .costs import Cost, graded, step_matrix
-from .curves import HIGH, UNFILTERED, Curves
+from .curves import FINE, HIGH, UNFILTERED, Curves
 from .parameters import KD, TF, response
 from .plants import Plants
 from .specifications import Figures
 
 _TIMES = 2000
-_MOST_STEPS, _FINE = 20_000, 0.3  # a longer run is inverted from the frequency response, on a grid this much finer
+_MOST_STEPS = 20_000  # a longer run is inverted from the frequency response
 _STEP = 1e-4  # in log ω
 
 
@@ -24,7 +24,7 @@ def output(plants: Plants, values: Array, horizon: float, crossover: float, load
     """Return times, and each plant's y after a unit step in the set-point or in a load on the input."""
     dt, controller = plants.dt, plants.controller(values)
     if dt and horizon > _MOST_STEPS * dt:
-        curves = Curves(plants, (min(crossover, 1 / horizon), crossover), False, _FINE)
+        curves = Curves(plants, (min(crossover, 1 / horizon), crossover), False, FINE)
         times, sensitivities = graded(horizon, crossover, _TIMES // 4, dt), curves.evaluate(values[None])[2][0]
         matrix = step_matrix(curves, times, crossover)
         return times, (sensitivities * curves.responses if load else 1 - sensitivities).real[:, : len(matrix)] @ matrix
@@ -48,7 +48,7 @@ def _peak_sensitivity(plants: Plants, values: Array, crossover: float) -> Array:
         return np.array([norm(feedback(1, plants.controller(values) * plant), "inf") for plant in plants.systems])
     except ValueError:
         # A dead time in a loop whose gain never falls ripples for ever. The curves take its worst phase.
-        curves = Curves(plants, (crossover, crossover), False, _FINE)
+        curves = Curves(plants, (crossover, crossover), False, FINE)
         return curves.evaluate(values[None])[0]["peak_sensitivity"].reshape(len(plants.systems), -1).max(axis=1)
 
 
