@@ -164,3 +164,12 @@ def test_a_filtered_pid_at_very_fine_sampling_becomes_code():
     compact = pid.approximate(30, band, tol=0.01)
     assert pid.approximation_error(compact, band) < 0.01
     assert "float controller_step" in cf.to_c(compact, precision="float", u_bounds=(0, 1))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_default_fits_of_a_pi_have_no_cancelling_modes(seed):
+    rng = np.random.default_rng(seed)
+    kp, ki, dt = 10 ** rng.uniform([-0.5, -0.5, -3], [0.5, 0.5, -0.5])
+    compact = cf.pid(kp, ki, lam=rng.uniform(0.9, 1.3), dt=dt).approximate()
+    assert np.diff(np.sort(np.log(-np.log(compact.poles().real)))).min() > 0.1
+    assert "float controller_step" in cf.to_c(compact, precision="float")

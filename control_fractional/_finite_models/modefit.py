@@ -10,6 +10,8 @@ from scipy.optimize import least_squares
 from .._support.arrays import TINY, Array
 
 _FASTEST_RATE = 12.0
+_LEAST_GAP = 0.2  # in log(rate); closer modes imitate a double pole, with huge gains that cancel
+_PRICE_OF_GAP = 2.0  # in error; about what one more mode wins back
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class ModeFit:
     def with_one_more(self) -> ModeFit:
         """Return the fit with one more mode, starting from the present poles spread out."""
         count, limits = self.rates.size, np.log([self.slowest, _FASTEST_RATE])
-        known = np.concatenate([limits[:1], np.log(self.rates), limits[1:]])
+        known = np.concatenate([limits[:1], np.clip(np.log(self.rates), *limits), limits[1:]])
         spread = np.interp(np.arange(1, count + 2) / (count + 2), np.linspace(0, 1, count + 2), known)
         size = self.error + TINY
 
@@ -68,7 +70,13 @@ class ModeFit:
             return _real(self._solve(np.exp(logs))[1]).ravel() / size
 
         best = least_squares(residual, spread, bounds=limits + np.array([-1e-6, 1e-6]), ftol=1e-3, max_nfev=20).x
-        return replace(self, rates=np.exp(np.sort(np.clip(best, *limits))))
+        logs = np.sort(np.clip(best, *limits))
+        found = replace(self, rates=np.exp(logs))
+        if (np.diff(logs) >= _LEAST_GAP).all():
+            return found
+        ladder = _LEAST_GAP * np.arange(logs.size)
+        apart = replace(self, rates=np.exp(np.minimum.accumulate((logs - ladder)[::-1])[::-1] + ladder))
+        return apart if apart.error < _PRICE_OF_GAP * found.error else found
 
 
 def _real(values: Array) -> Array:
