@@ -125,13 +125,12 @@ def wrap(
     inputs = [] if kind == "initial" and open_loop else plant.input_labels[shown]
     signals = result.outputs[kept][:, rows], result.states[kept], result.inputs[kept][:, shown]
     y, x, u = (signal.transpose(1, 2, 0) if traced else signal[:, :, 0].T for signal in signals)
-    if not traced:
-        x, u = _by_channel(x), _by_channel(u)
-        y = x[rows] if result.outputs is result.states else _by_channel(y)
     by_default = kind == "forced" and request.return_states is None
+    times = grid.times if every else grid.points
+    # The other samples go in afterwards, as python-control would copy them in a slow order.
     response = FractionalResponse(
-        grid.times if every else grid.points,
-        *(y, x, u if inputs else None),
+        times[:1],
+        *(y[..., :1], x[..., :1], u[..., :1] if inputs else None),
         issiso=len(y) == 1 and (len(inputs) if traced or request.output_indices is not None else plant.ninputs) <= 1,
         output_labels=plant.output_labels[rows],
         input_labels=inputs or None,
@@ -146,12 +145,14 @@ def wrap(
         return_x=ct.config.defaults["forced_response.return_x"] if by_default else bool(request.return_states),
         squeeze=request.squeeze,
     )
+    response.t, response.x = times, _by_channel(x)
+    response.y = response.x[rows].copy() if result.outputs is result.states else _by_channel(y)
+    response.u, response._applied = (_by_channel(u), None) if inputs else (None, u.copy())
 
     def like(signal: Array) -> Array:
         return np.array(signal.T[:, None] if traced else signal.T)
 
     response._start, response._slopes, response._loop = scenario.start, result.slopes, scenario.loop_after(result)
-    response._applied = None if inputs else u.copy()
     response._disturbances = None if scenario.disturbances is None else np.array(scenario.disturbances[kept])
     if reference is not None:
         response._reference_outputs = like(reference.outputs[kept, rows])
@@ -163,8 +164,8 @@ def wrap(
 
 
 def _by_channel(signal: Array) -> Array:
-    """Return (channels, time) with each channel in one piece. NumPy copies a few interleaved ones slowly."""
-    return np.stack(list(signal)) if 0 < len(signal) <= _FEW and not signal.flags.c_contiguous else signal
+    """Return a copy of (channels, ..., time). NumPy is slow on a few interleaved channels, so they go one by one."""
+    return np.stack(list(signal)) if 0 < len(signal) <= _FEW else np.array(signal)
 
 
 def _report_overflow(response: FractionalResponse) -> None:

@@ -135,7 +135,7 @@ def _impulse_blocks(triangle: Array, lead: Array) -> Array:
 
 def _block_length(operator: Operator, steps: int) -> int:
     """Balance the interpreter's cost per block against the dense work inside one."""
-    return max(1, min(256 // max(operator.shape), 128, 2 * isqrt(steps), steps))
+    return max(1, min(256 // max(operator.shape), 48, 2 * isqrt(steps), steps))
 
 
 def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: Past, condense: bool = True) -> Array:
@@ -146,13 +146,13 @@ def _run(rule: BlockRule, operator: Operator, block: int, signal: Array, past: P
     whole, count = steps // block, -(-steps // block)
     result = np.empty((count, block * operator.nrows, runs))
     blocks = signal[: whole * block].reshape(whole, block * width, runs)
+    done = 0
     if condense and kernel.nstates <= _LARGEST_CONDENSED_STATE and whole * runs > 2 * kernel.nstates + 64:
-        memory = run_condensed(rule, memory, blocks, result)
-    else:
-        for index, given in enumerate(blocks):
-            if not index % 16:
-                report_steps(steps, index / whole)
-            result[index] = rule(memory, given)
+        memory, done = run_condensed(rule, memory, blocks, result)
+    for index in range(done, whole):
+        if not index % 16:
+            report_steps(steps, index / whole)
+        result[index] = rule(memory, blocks[index])
     if count > whole:
         rest = np.zeros((block, width, runs))
         rest[: steps - whole * block] = signal[whole * block :]
