@@ -15,7 +15,7 @@ from control_fractional._tuning.pid.search import search
 from control_fractional._tuning.pid.specifications import Specification
 
 from .. import bench
-from .measure import best_times, duration, faster
+from .measure import best_times, faster
 
 AS_GOOD, PATIENCE, SEEDS = 0.01, 20.0, 3
 
@@ -56,5 +56,7 @@ def tuning():
         theirs = np.median([evolve(problem, wanted, seed) for seed in range(SEEDS)])
         rival = "`differential_evolution`" + ", stopped short" * bool(theirs > PATIENCE)
         whole, alone = best_times(ours, lambda task=task: search(task.problem(0)[0], task.freedom))
-        row = faster(f"`tune`'s search, {title}", alone, rival, theirs, 10)
-        yield row._replace(ours=f"{row.ours}; the whole design {duration(whole)}, ITAE {result.cost:.5g}")
+        row = faster(f"`tune`, {title}", whole, rival, theirs, 10)
+        yield row._replace(
+            ours=f"{row.ours}, ITAE {result.cost:.4g}", ratio=f"{row.ratio}; its search alone {theirs / alone:.3g} ×"
+        )
