@@ -58,5 +58,6 @@ def tuning():
         whole, alone = best_times(ours, lambda task=task: search(task.problem(0)[0], task.freedom))
         row = faster(f"`tune`, {title}", whole, rival, theirs, 10)
         yield row._replace(
-            ours=f"{row.ours}, ITAE {result.cost:.4g}", ratio=f"{row.ratio}; its search alone {theirs / alone:.3g} ×"
+            ours=f"{row.ours}, ITAE {float(f'{result.cost:.4g}'):g}",
+            ratio=f"{row.ratio}; its search alone {theirs / alone:.3g} ×",
         )
