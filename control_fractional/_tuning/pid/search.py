@@ -1,5 +1,6 @@
 """Search for the best controller: find the speed that can be had, then descend from a spread of starts."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -190,15 +191,18 @@ def descend(problem: Problem, freedom: Freedom, start: Array, iterations: int = 
             for kind, part in (("ineq", 1), ("eq", 2))
             if path.at(point)[part].size
         ]
-        found = minimize(
-            lambda x: path.at(x).objective[0],
-            point,
-            jac=lambda x: path.slopes(x)[0],
-            method="SLSQP",
-            bounds=path.coordinates.limits.T,
-            constraints=constraints,
-            options={"maxiter": iterations, "ftol": 1e-5},
-        )
+        with warnings.catch_warnings():
+            # Older SLSQP steps over a bound by a rounding, mends that, and says so.
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            found = minimize(
+                lambda x: path.at(x).objective[0],
+                point,
+                jac=lambda x: path.slopes(x)[0],
+                method="SLSQP",
+                bounds=path.coordinates.limits.T,
+                constraints=constraints,
+                options={"maxiter": iterations, "ftol": 1e-5},
+            )
         path.restored(np.clip(found.x, *path.coordinates.limits))
     return path.best
 
