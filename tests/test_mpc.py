@@ -16,6 +16,7 @@ def plant():
     return cf.fss([[0.05, 0.2], [-0.1, -0.3]], B, [[1, 0], [1, 1]], [[0, 0], [0, 0.1]], alpha=[0.5, 1.2])
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the oracle, on the oldest SciPy
 @pytest.mark.parametrize("penalty", [None, 30.0])
 def test_inputs_against_an_independent_solve(plant, penalty):
     N, target, Q, R, S = 6, np.array([2.0, 1.0]), 5.0, 0.3, 0.7
