@@ -55,6 +55,38 @@ def test_the_listed_controllers_are_beaten_on_their_own_terms(name):
     assert result.tail < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("text", "plant", "terms", "known"),
+    [
+        (
+            "0.609 exp(-0.522s)/((s^1.5 + 1)s^0.8)",
+            lambda s: 0.609 * np.exp(-0.522 * s) / (s**1.5 + 1) / s**0.8,
+            {},
+            (0.0006, 0.9219, 0.7586, 0.2007, 1.3389, 0.1157),
+        ),
+        (
+            "1/(s^1.5 + 1)",
+            lambda s: 1 / (s**1.5 + 1),
+            {"cost": "iae", "phase_margin": 60},
+            (2.5752, 4.5376, 2.9582, 1, 1, 0.307),
+        ),
+        (
+            "2.9/((s^0.89 + 1)(0.16s^0.6 + 1))",
+            lambda s: 2.9 / (s**0.89 + 1) / (0.16 * s**0.6 + 1),
+            {"phase_margin": 50},
+            (3.4248, 3.1873, 0, 1, 1, 0),
+        ),
+    ],
+    ids=["a weak integral", "a lead", "no derivative"],
+)
+def test_minima_of_another_shape_are_found(text, plant, terms, known):
+    """The known controllers come from differential evolution under the same terms."""
+    result = cf.tune(cf.from_tf(text), **terms)
+    times, error = errors(lambda s: controller(s, *known) * plant(s), result.horizon)
+    cost = np.trapezoid(np.abs(error) * (1 if terms.get("cost") == "iae" else times), times)
+    assert (result.integer if known[3:5] == (1, 1) else result).cost < 1.05 * cost
+
+
 @pytest.mark.parametrize("fixed", [{}, {"Tf": 0}])
 def test_the_tank_with_a_flat_phase(fixed):
     result = cf.tune(TANK, horizon=2000, crossover=0.008, phase_margin=60, flat_phase=True, fixed=fixed)

@@ -25,8 +25,8 @@ _DIGITS = 5
 
 # Starts, as the sizes at the crossover of the integral and of the derivative with its filter, for kp = 1.
 _INTEGRALS = 0.0, 0.03, 0.15, 0.5, 1.5, 1000.0
-_DERIVATIVES = (0.0, 0.05), (0.4, 0.05), (0.4, 0.4), (1.2, 0.1), (1.2, 0.5), (4.0, 0.12), (4.0, 0.01)
-_ORDERS = (1.0, 1.0), (0.7, 0.7), (1.0, 0.6), (1.0, 1.3), (0.6, 1.2)
+_DERIVATIVES = (0.0, 0.05), (0.4, 0.05), (0.4, 0.4), (1.2, 0.1), (1.2, 0.5), (4.0, 0.12), (4.0, 0.01), (4.0, 2.0)
+_ORDERS = (1.0, 1.0), (0.7, 0.7), (1.0, 0.6), (1.0, 1.3), (0.6, 1.2), (0.25, 1.3)
 
 
 def response(values: Array, log_s: Array) -> Array:

@@ -13,7 +13,7 @@ from ..._support.arrays import Array
 from ..._support.progress import breathe
 from .costs import Steps
 from .curves import Curves
-from .parameters import LAM, TF, Coordinates, Freedom
+from .parameters import LAM, MU, TF, Coordinates, Freedom
 from .plants import Plants
 from .specifications import Specification
 
@@ -24,11 +24,12 @@ _UNSTABLE = 50.0  # added to the logarithm of the cost, and to each shortfall
 _PENALTY = 4.0  # what a shortfall counts in ranking starts
 _HOPELESS = 100.0  # a start with a higher peak sensitivity is not worth a verdict
 _NEARLY, _SLOWEST, _SLOWER = 0.05, 1e-4, 1.6  # a shortfall that is easily mended; the scan's range and step
-_STARTS, _BRIEF, _THOROUGH = 3, 15, 100
+_STARTS, _BRIEF, _THOROUGH = 4, 15, 100
 # From some multiple of the crossover on, |L| must fall with this slope to this floor: if it is given, and by default.
 _BEYOND, _ROLL_OFF = 1.5, {False: (0.05, 0.95), True: (0.5, 0.5)}
 _RESTARTS, _STALLED = 5, 2e-3
 _AROUND = 0.6, 1.0, 1.4
+_SMOOTH = 1.0  # a filter this strong at the crossover makes the derivative a lead, which has minima of its own
 
 
 class Scores(NamedTuple):
@@ -156,7 +157,8 @@ def search(problem: Problem, freedom: Freedom, hints: Sequence[Array] = (), opti
     taken: set[tuple[float, ...]] = set()
     for index in np.argsort(scores.objective + _PENALTY * np.abs(scores.shortfalls).max(axis=1)):
         # Starts of one shape lead to the same minimum.
-        shape = (*values[index, LAM:TF], *np.sign(values[index, :LAM]))
+        smooth = values[index, TF] * problem.omega ** values[index, MU] > _SMOOTH
+        shape = (*values[index, LAM:TF], *np.sign(values[index, :LAM]), smooth)
         if len(taken) < _STARTS and shape not in taken and problem.stable(values, scores, index):
             taken.add(shape)
             starts.append(values[index])
