@@ -97,3 +97,12 @@ def test_sections_that_single_precision_cannot_hold_are_reported():
 def test_bad_requests_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         cf.fss(-0.05, [(1, 0, 5)], alpha=0.5).approximate(**arguments)
+
+
+@pytest.mark.parametrize("dt", [0, 0.01])
+def test_a_slowly_filtered_pid_stays_small_and_keeps_its_integrator(dt):
+    model = cf.pid(0.197, 0.001, 58.5, 1, 1.5, dt, Tf=393).approximate()
+    points = np.exp(1j * np.geomspace(1e-11, 3, 200)) if dt else 1j * np.geomspace(1e-9, 1, 200)
+    s = (1 - 1 / points) / dt if dt else points
+    assert model.nstates <= 8
+    assert np.abs(model(points) / (0.197 + 0.001 / s + 58.5 * s**1.5 / (1 + 393 * s**1.5)) - 1).max() < 2e-3

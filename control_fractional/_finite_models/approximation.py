@@ -1,6 +1,7 @@
 """Compact finite models, whose memory is a few fitted modes."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import control as ct
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._equations.equations import Equations
 from .._equations.named import FractionalSystem, numbered, shared_timebase, suffixed
-from .._equations.transfer import default_band, on_circle, resolving_grid, response_at, transfer
+from .._equations.transfer import default_band, lowest_angle, on_circle, resolving_grid, response_at, transfer
 from .._equations.window import lagged
 from .._frequency_response.frequency import read_band
 from .._guarantees.stability import census_of_loop, judge
@@ -29,6 +30,8 @@ _OUT_OF_BAND = 1e-3
 _POINTS_AT_ONCE = 500
 _DEFAULT_TOLERANCE, _EXHAUSTED = 1e-3, 1e-10  # finer than any plant is known; and where the fits reach rounding
 _MOST_POLES = 70
+_STALLED = 6  # modes in a row that bring no gain
+_SAME_SLOPE = 1e-6
 _FITTED_TURN = 10.0  # radians of a dead time; each further three cost a pole
 
 
@@ -71,6 +74,7 @@ def approximate(
     grid = resolving_grid(plant._equations, *limits, 600)
     exact = transfer(plant._equations, *on_circle(grid))
     errors = np.array([0.0 if memory.fit is None else memory.fit.error for memory in memories])
+    best, other_way = (np.inf, least), cache(lambda: _by_way_of_s(plant, most, grid, wanted))
     for size in range(least, most + 1):
         report(f"fitting {size} states")
         last = size == most or errors.max() < _EXHAUSTED
@@ -78,13 +82,16 @@ def approximate(
             error = _relative_error(_response(plant._equations, kept, memories, grid), exact)
             if last or error <= wanted:
                 break
+        best = min(best, (errors.max(), size))
+        if wanted and size >= best[1] + _STALLED and (model := other_way()) is not None:
+            return model
         index = int(np.argmax(errors))
         if (fit := memories[index].fit) is not None:
             fit = fit.with_one_more()
             memories[index] = replace(memories[index], fit=fit)
             errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
     if wanted and not error <= wanted:
-        if (model := _by_way_of_s(plant, most, grid, wanted)) is not None:
+        if (model := other_way()) is not None:
             return model
         raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
     model = _realise(plant, kept, memories)
@@ -125,6 +132,7 @@ def _continuous(plant: FractionalSystem, most: int, band: tuple[float, float], w
     omega = resolving_grid(equations, *band, 600)
     exact = response_at(equations, omega)
     poles = np.concatenate([np.zeros(0, complex), *(block.poles() for block in census_of_loop(equations, None))])
+    poles = np.append(poles, np.zeros(int(copies == 1 and most > poles.size and _integrates_once(equations))))
     fixed, direct = poles[poles.imag >= 0], bool((Jumps.of(equations.system, 0.0).degrees >= 0).any())
     if copies * poles.size > most:
         raise ValueError(f"nstates = {most} is too few: the unstable poles alone take {copies * poles.size}")
@@ -144,6 +152,12 @@ def _continuous(plant: FractionalSystem, most: int, band: tuple[float, float], w
     return finite_model(
         plant, "modes", matrices, numbered("mode", len(matrices[0])), plant.input_labels, plant.output_labels
     )
+
+
+def _integrates_once(equations: Equations) -> bool:
+    """Tell whether the gain ends as 1/s at low frequencies, which a model can have exactly."""
+    first, second = _sizes(response_at(equations, lowest_angle(equations) * np.array([1.0, np.e])))
+    return bool(abs(np.log(first / second) - 1) < _SAME_SLOPE)
 
 
 def _by_way_of_s(plant: FractionalSystem, most: int, angles: Array, wanted: float) -> ct.StateSpace | None:
