@@ -140,3 +140,10 @@ def test_what_cannot_be_asked():
             call()
     certificate.peak_gain("input", "input")[:] = 0
     assert certificate.peak_gain("input", "input") > 1
+
+
+def test_a_controllers_own_cancellation_is_not_charged_to_the_sampling_error():
+    capacitor, pid = cf.from_tf("49/(1343s^0.996 + 1)"), cf.pid(0.197, 0.001, 58.5, 1, 1.5, 1, Tf=393)
+    compact = pid.approximate()
+    pulse = cf.forced_response(capacitor, inputs=np.arange(10**5) == 0, controller=compact).outputs
+    assert 1 <= cf.certify(capacitor, compact).peak_gain("input", "output").item() / np.abs(pulse).sum() < 1.01

@@ -64,14 +64,14 @@ def _in_batches(equations: Equations, function: Callable[..., Array], q: Array, 
     return np.concatenate([function(q[i : i + batch], log_difference[i : i + batch]) for i in starts])
 
 
-def amplification(equations: Equations, q: Array, log_difference: Array) -> Array:
-    """Return by how much rounding in A grows in its inverse, whatever the units."""
+def amplification(equations: Equations, q: Array, log_difference: Array, errors: Array | float = 1.0) -> Array:
+    """Return by how much rounding in A, or each column's relative error, grows in its inverse, in any units."""
     A = equations.A
 
     def growth(*at: Array) -> Array:
         factors = equations.values(A, *at)
         inverses = solve_each(A.combine(factors), np.eye(A.nrows))
-        return np.einsum("kij,kji->k", np.abs(inverses), A.absolute().combine(np.abs(factors)))
+        return np.einsum("kij,kji->k", np.abs(inverses), A.absolute().combine(np.abs(factors)) * errors)
 
     return np.nan_to_num(_in_batches(equations, growth, q, log_difference), nan=np.inf, posinf=np.inf)
 

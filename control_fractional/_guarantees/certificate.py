@@ -16,6 +16,7 @@ from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import long_job
 from .channels import Channels, Source, Target
+from .feedthrough import read_after_setting
 from .worst_case import worst_signal
 
 _MOST_ROWS = 6  # of one source, in the printed table
@@ -66,8 +67,9 @@ class Certificate:
     def __str__(self) -> str:
         if not self.certified:
             return f"not certified: {self.reason}"
-        law = self._channels and self._channels.law
+        law = self._channels.law if self._channels else None
         where = ", at the samples" * self._held + ", while no bound of the MPC is active" * bool(law and law.predictive)
+        where += read_after_setting(self._channels.plant, law) if self._channels else ""
         if not self.disturbance_gain:
             return f"certified: stable{where}; no disturbance acts on the system" + self._table()
         gain = _rounded_up(self.disturbance_gain)

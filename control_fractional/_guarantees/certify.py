@@ -14,9 +14,11 @@ from .._operator.bounding.summable import Proof, fractional_entries, prove
 from .._operator.operator import Operator
 from .._operator.solving.lifting import Lifting, lifting_depths
 from .._operator.winding.paths import TooHard
+from .._support.arrays import Array
 from .._support.progress import long_job
 from .certificate import Certificate
 from .channels import Channels
+from .feedthrough import read_after_setting, warn_if_it_cannot_run
 from .stability import at_the_samples, judge, while_unconstrained
 
 _LONGEST_HORIZON = 2**22
@@ -71,8 +73,9 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
         return Certificate(
             False, f"the loop is {verdict}: {reason}{while_unconstrained(law)}", np.inf, v, _channels=channels
         )
+    warn_if_it_cannot_run(system, law)
     if (doubt := loop.doubt(equations, law)) is not None:
-        allowance = _allowance(loop.operator, float(doubt.max()))
+        allowance = _allowance(loop.operator, doubt)
         if verdict != "stable" or not allowance < _LARGEST_ALLOWANCE:
             reason = "the loop is so near its limit that the sampling error matters"
             return Certificate(False, reason, np.inf, v, _channels=channels)
@@ -84,7 +87,7 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
     caveat = at_the_samples(system)
     return Certificate(
         True,
-        grounds + caveat + while_unconstrained(law),
+        grounds + caveat + read_after_setting(equations, law) + while_unconstrained(law),
         gain * (1 + allowance),
         v,
         proof and proof.widened(allowance),
@@ -114,12 +117,12 @@ def _bound(operator: Operator, channels: Channels, stable: bool) -> tuple[Proof 
     return _search(operator, plant, _WORK_TO_PROVE)[:3]
 
 
-def _allowance(operator: Operator, error: float) -> float:
-    """Return by what share a relative error in the loop's terms may raise the sum of its response."""
+def _allowance(operator: Operator, errors: Array) -> float:
+    """Return by what share a relative error in each column's terms may raise the sum of its response."""
     none = Operator.zero(operator.nrows, 1)
     loop = Equations(operator, none, none, Operator.zero(1, operator.nrows), Operator.zero(1, 1))
     angles = resolving_grid(loop, *frequency_range(loop), 200)
-    return _SUM_OVER_PEAK * error * float(amplification(loop, *on_circle(angles)).max())
+    return _SUM_OVER_PEAK * float(amplification(loop, *on_circle(angles), errors).max())
 
 
 def _search(operator: Operator, plant: Equations, work: int) -> tuple[Proof | None, float, str, bool]:

@@ -14,6 +14,7 @@ from .._equations.named import FractionalSystem
 from .._operator.winding.census import Census, take_census
 from .._support.arrays import Array, frozen
 from .._support.progress import long_job
+from .feedthrough import read_after_setting, warn_if_it_cannot_run
 
 Verdict = Literal["stable", "unstable", "marginal", "undecided"]
 
@@ -100,7 +101,9 @@ def stability(sys: ct.LTI, controller: Linear | Policy | None = None, *, sign: S
     elif poles.size:
         size = np.abs(poles[0])
         reason += f", out to |z| = {size:.8g}" if size > 1 + ON_THE_CIRCLE else ", but within 1e-6 of it"
-    return Stability(verdict, reason + at_the_samples(plant) + while_unconstrained(law), frozen(poles))
+    warn_if_it_cannot_run(plant, law)
+    caveats = at_the_samples(plant) + read_after_setting(plant._equations, law) + while_unconstrained(law)
+    return Stability(verdict, reason + caveats, frozen(poles))
 
 
 def at_the_samples(plant: FractionalSystem) -> str:

@@ -1,7 +1,7 @@
 """Decide the stability of every model in a box."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from math import prod
 from typing import Literal
@@ -12,6 +12,7 @@ import numpy as np
 from .._equations.arguments import Linear, Sign
 from .._equations.controllers import LinearLaw, Policy, read_linear_loop
 from .._equations.named import FractionalSystem, require_system
+from .._guarantees.feedthrough import read_after_setting, warn_if_it_cannot_run
 from .._guarantees.stability import judge, while_unconstrained
 from .._operator.asymptotics import SAME_ORDER, Irregular
 from .._sampling.differences import WHOLE_STEP
@@ -109,18 +110,20 @@ def robust_stability(
         raise ValueError("controller is an MPC that measures an output with feedthrough, which is not covered")
     members, box = _Members(family, controller, sign), family.box
     try:
-        found = members.first_unstable(box.corners)
-        return (
-            _decide(family, law, timing, plant._step if timing != "continuous" else 1.0, members)
-            if found is None
-            else found
-        )
+        if (found := members.first_unstable(box.corners)) is None:
+            found = _decide(family, law, timing, plant._step if timing != "continuous" else 1.0, members)
     except (Stuck, Irregular) as cause:
         shares = np.random.default_rng(0).random((_LAST_TRIES, len(box)))
         shares[::2] = shares[::2].round()
         found = members.first_unstable(box.ends[0] + shares * np.diff(box.ends, axis=0))
         reason = members.doubt or f"no unstable model was found with {family.describe()}, but {cause}"
         return RobustStability("undecided", reason) if found is None else found
+    if not (found and timing == "hold"):
+        return found
+    ends = (plant, law), read_linear_loop("high", high, controller, sign)
+    for end in ends:
+        warn_if_it_cannot_run(*end)
+    return replace(found, reason=found.reason + max(read_after_setting(end._equations, own) for end, own in ends))
 
 
 class _Members:

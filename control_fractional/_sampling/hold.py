@@ -55,7 +55,7 @@ def behind_hold(plant: Equations, dt: float) -> Equations:
 def _improper() -> ValueError:
     return ValueError(
         "an improper system cannot be sampled behind a hold, whose steps it would turn into impulses; "
-        "sample a controller with method='backward_diff'"
+        "leave out a series inductance, or sample a controller with method='backward_diff'"
     )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from .._equations.controllers import Law, LinearLaw, read_loop
 from .._equations.named import FractionalSystem
+from .._guarantees.feedthrough import warn_if_it_cannot_run
 from .._support import checks
 from .._support.arrays import Array
 from .continuous import simulate_continuous, with_derivatives
@@ -29,6 +30,7 @@ def respond(request: Request) -> FractionalResponse:
         raise ValueError("u_bounds runs in steps, so controller must be digital: pass pid(..., dt=dt) or sample it")
     rows = _select("output_indices", request.output_indices, plant.output_labels)
     columns = _select("input_indices", request.input_indices, plant.input_labels)
+    warn_if_it_cannot_run(plant, law)
 
     def run(grid: TimeGrid) -> tuple[Scenario, Trajectory]:
         scenario = read_scenario(plant, request, grid, _inputs(plant, request, grid, columns))

@@ -155,6 +155,7 @@ def _result(task: Task, problem: Problem, horizon: float, values: Array, cost: f
     findings = [
         (tail > _SETTLED * errors.max(), f"{_UNSETTLED}: it reaches {tail:.2g} after it"),
         (not values[KI], "there is no integral action, so a constant load leaves an offset"),
+        (task.plants.read_first, "with feedthrough, the design is for y(k) read before or after u(k) acts"),
     ]
     title = f"{task.cost.name.upper()} of a step in the {'load' if task.cost.load else 'set-point'}"
     parameters, notes = (
@@ -179,7 +180,7 @@ def _conflict(task: Task) -> str:
         if not ((trial := replace(task, given=rest).nearest(loosest)) and trial.feasible):
             needed = rest
     if not needed:
-        plants = "all plants" if len(task.plants.systems) > 1 else "this plant"
+        plants = "all plants" if len(task.plants.systems) - task.plants.read_first > 1 else "this plant"
         return f"no controller was found{terms} whose loop with {plants} is stable with any margin"
     return f"no stable controller was found{terms} that meets {' and '.join(map(str, needed))}" + " together" * (
         len(needed) > 1

@@ -12,6 +12,7 @@ from ..._equations.equations import Equations
 from ..._equations.named import FractionalSystem
 from ..._equations.transfer import frequency_range, on_circle, resolving_grid, response_at, slowest_feature
 from ..._frequency_response.grids import without_dead_time
+from ..._guarantees.feedthrough import as_read_first
 from ..._guarantees.stability import Verdict, judge
 from ..._statespace.factories import pid
 from ..._statespace.statespace import FractionalStateSpace
@@ -26,10 +27,14 @@ _LONGEST_LAG = 3.0  # no loop crosses over beyond this many radians of its dead 
 
 @dataclass(frozen=True, eq=False)
 class Plants:
-    """SISO plants with one sampling time, which is 0 if they are continuous."""
+    """SISO plants with one sampling time, which is 0 if they are continuous.
+
+    The last `read_first` of them repeat those with a feedthrough behind a hold, as a processor finds them.
+    """
 
     systems: tuple[FractionalSystem, ...]
     dt: float
+    read_first: int = 0
     _built: dict[tuple[float, ...], FractionalStateSpace] = field(default_factory=dict)
 
     @cached_property
@@ -139,8 +144,10 @@ def read_plants(plant: object, dt: object) -> Plants:
         raise ValueError(f"the plants and dt must share one sampling time, got {sorted(steps)}")
     step = max(steps, default=0.0)
     probe = pid(1, dt=step or None)
-    plants = Plants(tuple(read_loop(name, own, probe, -1)[0] for name, own in zip(names, systems, strict=True)), step)
-    for name, values in zip(names, plants.response(np.geomspace(1e-3, 1, 3) / (step or 1.0)), strict=True):
+    held = [read_loop(name, own, probe, -1)[0] for name, own in zip(names, systems, strict=True)]
+    late = [own for own in map(as_read_first, held) if own is not None]
+    plants = Plants((*held, *late), step, len(late))
+    for name, values in zip(names, plants.response(np.geomspace(1e-3, 1, 3) / (step or 1.0)), strict=False):
         if not values.any():
             raise ValueError(f"{name} has the gain zero, so no controller acts on its output")
     return plants
