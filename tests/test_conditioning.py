@@ -113,6 +113,18 @@ def test_a_history_without_its_last_digits_is_reported():
         plant.forced_response(T[300_000:400_000], 1, history=(first.x, first.u), controller=np.zeros_like)
 
 
+@pytest.mark.parametrize("stepped", [False, True])
+def test_that_report_does_not_depend_on_luck(stepped):
+    plant = cf.from_tf("1/(s^3.5 + 4s^2.5 + 4s^1.2 + 1)", dt=5e-5)
+    whole, keywords = plant.forced_response(None, np.ones(91_000)), {"controller": np.zeros_like} if stepped else {}
+    for split in range(60_000, 60_004 if stepped else 60_020):
+        past = whole.x[:, :split], whole.u[:, :split]
+        with survey.admitted_errors() as admitted:
+            rest = plant.forced_response(None, np.ones(30_000), history=past, **keywords).y
+        # The size is printed to one digit.
+        assert np.abs(rest - whole.y[:, split : split + 30_000]).max() <= 1.5 * max(admitted, default=1e-6)
+
+
 def test_a_record_that_was_edited_is_taken_as_it_is_now():
     plant = cf.from_tf("1/(s^2.5 + 4s^1.2 + 1)", dt=1e-2)
     first = plant.forced_response(None, np.ones(100))

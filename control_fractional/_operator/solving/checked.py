@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._support.arrays import EPS, Array, peaks, rounding_of
+from ..._support.arrays import EPS, Array, peaks
 from ..operator import Operator
 from .exact import add_exactly
 from .lifting import LONG_RUN, Lifting, lifting_depths, probe_inverses, probe_rates
-from .memory import Past
+from .memory import PROBES, ROUNDINGS, Past
 from .solve import Solver, apply
 
 # The estimate is pessimistic, mostly by a factor of 100 or more.
@@ -27,8 +27,6 @@ _LONG_RUN_VALUES = 2**18
 # A correction this small leaves an error of about its square.
 _CONVERGED = 1e-6
 _MOST_REFINEMENTS = 6
-# One sample of rounding errors can fall this far short of another.
-_CHANCE = 5
 
 
 @dataclass(frozen=True)
@@ -135,14 +133,21 @@ def solve_checked(problem: Problem, first: Array | None = None) -> Solution:
         values = solver(lifted.forcing, lifted.past)
         values, outputs, error = _refined(lifted, solver, values, lifted.outputs(values), observed)
     from_past = 0.0
-    if problem.past.record.any() and (doubtful or lifting.extra):
-        quiet = replace(problem, sources=(), feedthrough=(), impulse=np.zeros(observed), past=problem.past.rounding())
-        quiet = _lifted(quiet, lifting, None if first is None else rounding_of(first))
+    for probe in PROBES if problem.past.record.any() and (doubtful or lifting.extra) else ():
+        quiet = replace(problem, sources=(), feedthrough=(), impulse=np.zeros(observed), past=probe(problem.past))
+        opening = None if first is None else probe(_followed(problem.past, first)).record[-1, : first.size]
+        quiet = _lifted(quiet, lifting, opening)
         moved = solver(quiet.forcing, quiet.past)
-        from_past = _CHANCE * _relative(lifted, (moved, quiet.outputs(moved)), (values, outputs), observed)
+        share = _relative(lifted, (moved, quiet.outputs(moved)), (values, outputs), observed)
+        from_past = float(np.maximum(from_past, ROUNDINGS * share))
     if first is not None:
         values[0, : first.size] = first[:, None]
     return Solution(values, outputs, lifting, error, from_past, not doubtful)
+
+
+def _followed(past: Past, first: Array) -> Past:
+    """Return the past with one more sample, which begins with `first`."""
+    return past.then(np.concatenate([first, past.last(1)[0, first.size :]])[None])
 
 
 def _lifted(problem: Problem, lifting: Lifting, first: Array | None) -> Problem:
@@ -154,7 +159,7 @@ def _lifted(problem: Problem, lifting: Lifting, first: Array | None) -> Problem:
         return lifted
     count = first.size
     if past.level.any() or past.record.any() or any(source.past.record.any() for source in problem.sources):
-        sample = lifting.past(past.then(np.concatenate([first, past.last(1)[0, count:]])[None])).record[-1]
+        sample = lifting.past(_followed(past, first)).record[-1]
         opening = [replace(source, signal=source.signal[:1, :, :1]) for source in problem.sources]
         given = Source(0, -operator, sample[None, :, None], lifted.past)
         impulse[:count] = -_exact_sum([given, *opening], np.zeros(operator.nrows))[0, :count, 0]

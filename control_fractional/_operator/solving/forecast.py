@@ -7,7 +7,7 @@ import numpy as np
 from ..._support.arrays import EPS, TINY, Array, inverse
 from ..operator import Operator
 from .lifting import Lifting, probe_inverses, probe_points, probe_rates
-from .memory import Past
+from .memory import PROBES, ROUNDINGS, Past
 from .solve import apply
 
 # Poles this near the unit circle ring long enough for rounding to build up.
@@ -49,10 +49,10 @@ def forecast(
     readout = Operator.block([[lifting.lowered(C), D]])
     of_run = np.max([_of_run(left, right, readout, rates + 1j * angle) for angle in _resonances(left)], axis=0)
     of_past = np.zeros(rates.size)
-    if past.record.any():
-        pulse = apply(left, np.zeros((1, left.nrows, 1)), lifting.past(past.rounding()))[0]
+    for probe in PROBES if past.record.any() else ():
+        pulse = ROUNDINGS * apply(left, np.zeros((1, left.nrows, 1)), lifting.past(probe(past)))[0]
         moved = np.abs(probe_inverses(left, rates) @ pulse)[:, : A.nrows, 0] * rates.real[:, None]
-        of_past = np.nan_to_num(moved / np.abs(past.record).max(axis=0), posinf=0.0).max(axis=1)
+        of_past = np.maximum(of_past, np.nan_to_num(moved / np.abs(past.record).max(axis=0), posinf=0.0).max(axis=1))
     return Forecast(1 / rates.real, np.maximum.accumulate(of_run), np.maximum.accumulate(of_past))
 
 

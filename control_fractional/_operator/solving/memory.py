@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.arrays import Array, rounding_of
+from ..._support.arrays import EPS, Array, rounding_of
 from ..operator import Operator
 from ..weights import weights
 from .modes import memory_modes
@@ -68,9 +68,25 @@ class Past:
         slopes = None if self.slopes is None else rounding_of(self.slopes)
         return Past(rounding_of(self.record), rounding_of(self.level), slopes)
 
+    def zigzag(self) -> Past:
+        """Return the errors that move its differences most: as large as rounding leaves, and alternating."""
+        errors = _alternating(np.vstack([self.level, self.record]))
+        return Past(errors[1:], errors[0], None if self.slopes is None else _alternating(self.slopes))
+
     def level_echo(self, operator: Operator, count: int) -> Array:
         """Return what the constant part adds to the output at the first `count` times."""
         return operator.remainder(self.level, len(self.record) + 1 + np.arange(count))[:, :, None]
+
+
+# A random sample of errors can miss by chance, and the zigzags of several channels can cancel, so both are tried.
+PROBES = Past.rounding, Past.zigzag
+ROUNDINGS = 5  # a computed record is off by several
+
+
+def _alternating(samples: Array) -> Array:
+    """Return errors whose sign flips with every new value. Equal neighbours have equal errors."""
+    flips = np.logical_xor.accumulate(np.diff(samples, axis=0, prepend=samples[:1]) != 0, axis=0)
+    return np.where(flips, -EPS, EPS) / 2 * np.abs(samples)
 
 
 class Kernel:
