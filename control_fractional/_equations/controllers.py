@@ -38,6 +38,11 @@ class Measurement:
         """The number of values read."""
         return self.on_state.nrows
 
+    def read_first(self) -> "Measurement":
+        """Return the measurement as it is before u(k) is set, when the feedthrough still passes u(k − 1)."""
+        direct = Operator.term(self.on_input.leading())
+        return replace(self, on_input=self.on_input - direct + direct.delayed(1))
+
 
 @dataclass(frozen=True, eq=False)
 class LinearLaw:

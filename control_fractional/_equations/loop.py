@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._operator.operator import Operator
+from .._operator.winding.census import Census, take_census
 from .._support.arrays import Array
 from .controllers import LinearLaw
 from .equations import Equations, check_well_posed
@@ -55,6 +56,12 @@ def close_loop(plant: Equations, law: LinearLaw | None) -> Loop:
         [None, None, -controller.B, controller.A],
     ]
     return _loop(Operator.block(grid), n, m, read.size, controller.nstates)
+
+
+def census_of_loop(plant: Equations, law: LinearLaw | None) -> list[Census]:
+    """Count the unstable poles of a loop."""
+    loop = close_loop(plant, law)
+    return take_census(loop.operator, plant.continuous, loop.doubt(plant, law))
 
 
 def _loop(operator: Operator, *sizes: int) -> Loop:

@@ -10,11 +10,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .._equations.equations import Equations
+from .._equations.loop import census_of_loop
 from .._equations.named import FractionalSystem, numbered, shared_timebase, suffixed
 from .._equations.transfer import default_band, lowest_angle, on_circle, resolving_grid, response_at, transfer
 from .._equations.window import lagged
 from .._frequency_response.frequency import read_band
-from .._guarantees.stability import census_of_loop, judge
+from .._guarantees.stability import judge
 from .._operator.inversion.jumps import Jumps
 from .._operator.operator import Operator
 from .._operator.weights import weights

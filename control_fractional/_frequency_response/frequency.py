@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations.equations import Equations
+from .._equations.loop import census_of_loop
 from .._equations.named import FractionalSystem
 from .._equations.stock_errors import stock_caller
 from .._equations.transfer import (
@@ -18,7 +19,7 @@ from .._equations.transfer import (
     response_at,
     transfer,
 )
-from .._guarantees.stability import ON_THE_CIRCLE, census_of_loop
+from .._guarantees.stability import ON_THE_CIRCLE
 from .._operator.operator import Operator
 from .._support import checks
 from .._support.arrays import EPS, Array

@@ -2,19 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from .._equations.controllers import Law, LinearLaw
+from .._equations.controllers import Law, LinearLaw, Measurement
 from .._equations.equations import Equations
-from .._equations.loop import close_loop
+from .._equations.loop import census_of_loop
 from .._equations.named import FractionalSystem
-from .._operator.operator import Operator
-from .._operator.winding.census import take_census
 from .._support import checks
-
-
-def _late(direct: Operator) -> Operator:
-    return Operator.of(direct.gains, direct.source, direct.order, np.maximum(direct.delay, 1), direct.ncolumns)
 
 
 def _is_held(plant: FractionalSystem) -> bool:
@@ -25,7 +17,8 @@ def as_read_first(plant: FractionalSystem) -> FractionalSystem | None:
     """Return a held plant as a processor finds it, if that differs."""
     if not (_is_held(plant) and plant._equations.D.leading().any()):
         return None
-    return plant._of(replace(plant._equations, D=_late(plant._equations.D)), plant.dt, {})
+    late = Measurement.of_outputs(plant).read_first().on_input
+    return plant._of(replace(plant._equations, D=late), plant.dt, {})
 
 
 def read_after_setting(plant: Equations, law: LinearLaw | None) -> str:
@@ -41,11 +34,9 @@ def warn_if_it_cannot_run(plant: FractionalSystem, law: Law | None) -> None:
         return
 
     def grows(own: LinearLaw) -> bool:
-        loop = close_loop(equations, own)
-        return any(block.count for block in take_census(loop.operator, False, loop.doubt(equations, own)))
+        return any(block.count for block in census_of_loop(equations, own))
 
-    read_first = replace(law, measurement=replace(law.measurement, on_input=_late(law.measurement.on_input)))
-    if grows(read_first) and not grows(law):
+    if grows(replace(law, measurement=law.measurement.read_first())) and not grows(law):
         checks.warn(
             "this loop is unstable on a processor, which reads y(k) before u(k) passes the plant's feedthrough; "
             "to model that, multiply the continuous plant by the computing time, as in "

@@ -9,9 +9,9 @@ import numpy as np
 from .._equations.arguments import Linear, Sign
 from .._equations.controllers import LinearLaw, Policy, read_linear_loop
 from .._equations.equations import Equations
-from .._equations.loop import close_loop
+from .._equations.loop import census_of_loop
 from .._equations.named import FractionalSystem
-from .._operator.winding.census import Census, take_census
+from .._operator.winding.census import Census
 from .._support.arrays import Array, frozen
 from .._support.progress import long_job
 from .feedthrough import read_after_setting, warn_if_it_cannot_run
@@ -116,12 +116,6 @@ def at_the_samples(plant: FractionalSystem) -> str:
 def while_unconstrained(law: LinearLaw | None) -> str:
     """Return what a statement about a predictive controller must add."""
     return "; this is for the MPC's linear law, while no bound is active" * bool(law and law.predictive)
-
-
-def census_of_loop(plant: Equations, law: LinearLaw | None) -> list[Census]:
-    """Count the unstable poles of a loop."""
-    loop = close_loop(plant, law)
-    return take_census(loop.operator, plant.continuous, loop.doubt(plant, law))
 
 
 def judge(plant: Equations, law: LinearLaw | None = None) -> tuple[Verdict, str]:

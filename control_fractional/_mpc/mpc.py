@@ -195,8 +195,7 @@ class MPC(Policy):
             raise ValueError("controller was built for a plant with other numbers of states, inputs or outputs")
         if rows is None:
             return Measurement(Operator.identity(n), Operator.zero(n, plant.ninputs))
-        read = Measurement.of_outputs(plant, rows)
-        return Measurement(read.on_state, read.on_input - Operator.term(read.on_input.leading(), 1.0), rows)
+        return Measurement.of_outputs(plant, rows).read_first()
 
     def _law(self, plant: FractionalSystem) -> LinearLaw:
         if isinstance(self._running, FirstRelease):

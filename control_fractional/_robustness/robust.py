@@ -120,7 +120,9 @@ def robust_stability(
         return RobustStability("undecided", reason) if found is None else found
     if not (found and timing == "hold"):
         return found
-    ends = (plant, law), read_linear_loop("high", high, controller, sign)
+    ends = [(plant, law)]
+    if family.terms[3]:  # only a feedthrough is worth sampling `high` again
+        ends.append(read_linear_loop("high", high, controller, sign))
     for end in ends:
         warn_if_it_cannot_run(*end)
     return replace(found, reason=found.reason + max(read_after_setting(end._equations, own) for end, own in ends))

@@ -49,10 +49,11 @@ def forecast(
     readout = Operator.block([[lifting.lowered(C), D]])
     of_run = np.max([_of_run(left, right, readout, rates + 1j * angle) for angle in _resonances(left)], axis=0)
     of_past = np.zeros(rates.size)
-    for probe in PROBES if past.record.any() else ():
-        pulse = ROUNDINGS * apply(left, np.zeros((1, left.nrows, 1)), lifting.past(probe(past)))[0]
-        moved = np.abs(probe_inverses(left, rates) @ pulse)[:, : A.nrows, 0] * rates.real[:, None]
-        of_past = np.maximum(of_past, np.nan_to_num(moved / np.abs(past.record).max(axis=0), posinf=0.0).max(axis=1))
+    if past.record.any():
+        pulses = [apply(left, np.zeros((1, left.nrows, 1)), lifting.past(probe(past)))[0] for probe in PROBES]
+        moved = np.abs(probe_inverses(left, rates) @ np.hstack(pulses))[:, : A.nrows] * rates.real[:, None, None]
+        shares = ROUNDINGS * moved / np.abs(past.record).max(axis=0)[:, None]
+        of_past = np.nan_to_num(shares, posinf=0.0).max(axis=(1, 2))
     return Forecast(1 / rates.real, np.maximum.accumulate(of_run), np.maximum.accumulate(of_past))
 
 
