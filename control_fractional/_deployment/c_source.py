@@ -92,6 +92,9 @@ def _read_controller(controller: object) -> ct.StateSpace:
             "controller must be a discrete-time StateSpace or TransferFunction; call approximate() on a fractional "
             f"one, and before that .sample(dt, 'backward_diff') on a continuous one. Got {type(controller).__name__}"
         )
+    if isinstance(controller, ct.TransferFunction):
+        for coefficients in (*controller.num_array.flat, *controller.den_array.flat):
+            checks.real_array("the coefficients of controller", coefficients)
     system = controller if isinstance(controller, ct.StateSpace) else ct.ss(controller)
     if system.nstates > _MOST_STATES or not (system.ninputs and system.noutputs):
         raise ValueError(f"controller must have inputs, outputs and at most {_MOST_STATES} states")

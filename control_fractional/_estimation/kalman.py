@@ -18,6 +18,7 @@ from .._operator.solving.memory import Kernel, Memory, Past
 from .._operator.solving.stream import Saved
 from .._support import checks
 from .._support.arrays import EPS, Array
+from .._support.floating_point import tolerating_underflow
 from .._support.progress import long_job, report
 from .._time_response.history import Start, read_start
 from .._time_response.march import Recursion
@@ -121,6 +122,7 @@ class KalmanFilter:
     _FIELDS = "_plant _covariances _noise _start _layout _transition _drive _initial _levels _drift _biases"
     _FIELDS += " _known _mean _root _filled _count"
 
+    @tolerating_underflow
     def __init__(
         self,
         plant: FractionalSystem,
@@ -214,6 +216,7 @@ class KalmanFilter:
         """The present estimate of the bias on w."""
         return self._drift @ self._mean[self._biases]
 
+    @tolerating_underflow
     def update(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
         """Take the measurement y(k), with NaN for what is missing, and return the new estimate of x(k).
 
@@ -225,6 +228,7 @@ class KalmanFilter:
         self._update(checks.vector("y", y, self._plant.noutputs, allow_nan=True), applied)
         return self.state
 
+    @tolerating_underflow
     def predict(self, u: ArrayLike = 0.0) -> Array:
         """Apply the input u(k), move on one step, and return the prediction of x(k+1)."""
         self._predict(checks.vector("u", u, self._plant.ninputs))

@@ -16,6 +16,7 @@ from .._sampling.differences import check_solvable, powers_of_s
 from .._sampling.methods import read_method, sample
 from .._sampling.ratios import is_held, sampled_ratio
 from .._support import checks
+from .._support.floating_point import tolerating_underflow
 from .statespace import FractionalStateSpace
 from .transfer_functions import Matrix, read_transfer_function, read_transfer_matrix
 
@@ -37,6 +38,7 @@ def _warn_of_first_order(function: str) -> None:
     )
 
 
+@tolerating_underflow
 def from_continuous(
     A: ArrayLike,
     B: ArrayLike | None = None,
@@ -92,6 +94,7 @@ def from_continuous(
     return system
 
 
+@tolerating_underflow
 def from_tf(
     num: Polynomial | Matrix,
     den: Polynomial | Matrix = 1,

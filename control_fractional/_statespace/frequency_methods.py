@@ -11,6 +11,7 @@ from .._equations.transfer import dc_gain
 from .._frequency_response import frequency, margins
 from .._support import checks
 from .._support.arrays import Array
+from .._support.floating_point import tolerating_underflow
 
 
 class FrequencyMethods(FractionalSystem):
@@ -99,6 +100,7 @@ class FrequencyMethods(FractionalSystem):
         """
         return ct.nichols_plot(self.frequency_response(self._plotted(omega, kwargs)), None, *fmt, **kwargs)
 
+    @tolerating_underflow
     def singular_values_plot(self, omega: ArrayLike | None = None, *fmt: str, **kwargs: object) -> ct.ControlPlot:
         """Draw the exact singular values with `control.singular_values_plot`, whose arguments it takes.
 

@@ -80,18 +80,18 @@ def solve_each(matrices: Array, sides: Array) -> Array:
     return np.where(singular[:, None, None], np.nan, np.linalg.solve(matrices, sides))
 
 
-def is_singular(matrix: Array, size: Array) -> bool:
+def is_singular(matrix: Array, size: Array, limit: float = SINGULAR) -> bool:
     """Tell whether rounding entries of magnitude `size` can make `matrix` singular.
 
     The spectral radius of |matrix⁻¹| size does not change with the units of
-    the rows or the columns.
+    the rows or the columns. It is compared with `limit`.
     """
     try:
         with np.errstate(all="ignore"):
             growth = np.abs(inverse(matrix)) @ size
-            if growth.sum(axis=1).max(initial=0.0) < SINGULAR / 10:
+            if growth.sum(axis=1).max(initial=0.0) < limit / 10:
                 return False
-            return not spectral_radius(growth) < SINGULAR
+            return not spectral_radius(growth) < limit
     except np.linalg.LinAlgError:
         return True
 

@@ -22,6 +22,7 @@ _SURELY_FREE = 2e8
 # Where Linux states the memory of a container, which hands out more than it has.
 _GROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _ROUNDED = 1e-9  # a computed weight misses symmetry by less than this share, and definiteness by a tenth of it
+_LARGEST_WEIGHT = 1e100  # a Riccati equation multiplies up to three such numbers
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -162,6 +163,8 @@ def weight(name: str, value: object, size: int, *, definite: bool = False) -> Ar
     array = real_array(name, value)
     array = np.diag(vector(name, array, size)) if array.ndim < 2 else matrix(name, array, size, size)
     scale = np.abs(array).max(initial=0.0)
+    if scale > _LARGEST_WEIGHT:
+        raise ValueError(f"{name} has an entry of {scale:.3g}, above the limit of {_LARGEST_WEIGHT:g}; rescale it")
     if np.abs(array - array.T).max(initial=0.0) > _ROUNDED * scale:
         raise ValueError(f"{name} must be symmetric")
     array = (array + array.T) / 2

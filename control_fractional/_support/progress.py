@@ -12,6 +12,8 @@ from functools import wraps
 from time import monotonic
 from typing import ParamSpec, TypeVar
 
+from .floating_point import tolerating_underflow
+
 # Seconds before the first line, and between lines.
 PATIENCE = 3.0
 _LONG_RECORD = 10**6
@@ -38,12 +40,13 @@ _current: ContextVar[_Job | None] = ContextVar("job", default=None)
 def long_job(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Let a function show progress under its name, and name it if memory runs out."""
     name = function.__qualname__.removesuffix(".__init__")
+    tolerant = tolerating_underflow(function)
 
     @wraps(function)
     def job(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         token = _current.set(_current.get() or _Job(name, now := monotonic(), now))
         try:
-            return function(*args, **kwargs)
+            return tolerant(*args, **kwargs)
         except TooLarge:
             raise
         except MemoryError as error:

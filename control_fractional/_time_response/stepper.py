@@ -11,6 +11,7 @@ from .._equations.named import FractionalSystem, require_discrete
 from .._operator.solving.stream import LONGEST_STREAM, Saved
 from .._support import checks
 from .._support.arrays import TOLERATED_ERROR, Array
+from .._support.floating_point import tolerating_underflow
 from .history import Start, read_start
 from .march import March, report_rounding
 
@@ -39,6 +40,7 @@ class Stepper:
 
     _FIELDS = "_plant _march _forecast _count _overflowed _tolerated"
 
+    @tolerating_underflow
     def __init__(
         self,
         plant: FractionalSystem,
@@ -90,7 +92,7 @@ class Stepper:
         plant, late = self._plant, self._overflowed
         u = checks.vector("u", u, plant.ninputs, allow_nan=late, allow_inf=late)
         w = None if w is None else checks.vector("w", w, plant.ndisturbances)
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
             self._march.advance(u, w)
         self._count += 1
         if self._count.bit_count() == 1:
