@@ -159,3 +159,15 @@ def test_feedthrough_is_fine_with_a_strictly_causal_nlsys():
 def test_bad_controllers_are_named(feedthrough, controller, message):
     with pytest.raises((ValueError, TypeError), match=message):
         cf.fss(-0.2, 1, 1, feedthrough, alpha=0.5, dt=0.1).initial_response(1, 1, controller=controller)
+
+
+def test_a_bare_number_feeds_back_x_and_warns_where_that_is_not_y():
+    plant = cf.from_tf("(1 - s)/(1 + s)")
+    for tool in (cf.stability, lambda G, K: cf.step_response(G, 1, controller=K)):
+        with pytest.warns(UserWarning, match=r"x is not y.*ct\.tf\(2, 1\)"):
+            tool(plant, 2)
+    with pytest.warns(UserWarning, match="x is not y"):
+        assert cf.certify(cf.fss(-0.2, 1, 3, alpha=0.5), np.float64(0.1))
+    assert cf.stability(plant, [[2]])
+    assert cf.stability(cf.from_tf("3/(1 + s)"), 2)
+    assert cf.stability(plant, ct.tf(2, 1)).unstable_poles == pytest.approx([3])

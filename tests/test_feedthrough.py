@@ -62,7 +62,7 @@ def test_the_computing_time_gives_the_processors_loop():
 
 def test_loops_that_do_not_read_the_feedthrough_say_nothing():
     held = CELL.sample(DT)
-    for plant, controller in ((held, cf.MPC(held)), (held, 0.1), (CELL, cf.pid(0, 1348))):
+    for plant, controller in ((held, cf.MPC(held)), (held, [[0.1]]), (CELL, cf.pid(0, 1348))):
         assert "is read after" not in cf.stability(plant, controller).reason
 
 

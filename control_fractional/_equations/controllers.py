@@ -113,6 +113,11 @@ def read_loop(
         function = controller if _takes_time(controller) else lambda t, y: controller(y)
         return system, SteppedLaw(Measurement.of_outputs(system), sign, function=function)
     gain, v = read_gain(system, controller, role)
+    if np.ndim(controller) == 0 and not system._equations.outputs_state:
+        checks.warn(
+            f"{role} is a number, so it feeds back the state x, but this plant's x is not y. For a gain on y pass "
+            f"ct.tf({gain[0, 0]:g}, 1); for one on x, without this warning, pass [[{gain[0, 0]:g}]]"
+        )
     return system, LinearLaw(_window_measurement(system, gain, v), None, sign, v)
 
 
