@@ -8,7 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from .._operator.operator import Operator, System
-from .._support.arrays import TINY, Array, inverse, is_singular
+from .._operator.series import without_removable_zeros
+from .._support.arrays import EPS, TINY, Array, inverse, is_singular
+
+# A matrix that amplifies rounding this much is singular to the pole count too.
+_AT_ROUNDING = 1 / (8 * EPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,9 @@ class Equations:
 
     If `continuous`, the operators are in s and need not be proper. The
     equations of a plant behind a hold have the relative `error` of their fit.
+
+    `removable` lists (row, k) for each equation whose two sides both vanish like s^k at s = 0,
+    as in s x = (1 − exp(−Ts)) u. That is a removable singularity of the formula, and no pole.
     """
 
     A: Operator
@@ -29,6 +36,7 @@ class Equations:
     D: Operator
     continuous: bool = False
     error: float | None = None
+    removable: tuple[tuple[int, float], ...] = ()
 
     @classmethod
     def ordinary(cls, A: Array, B: Array, C: Array, D: Array, continuous: bool = False) -> Equations:
@@ -47,7 +55,29 @@ class Equations:
     def _with(self, other: Equations, *operators: Operator) -> Equations:
         errors = [error for error in (self.error, other.error) if error is not None]
         A, B, G, C, D = operators
-        return Equations(A, B, G, C, D, self.continuous, max(errors, default=None))
+        removable = self.removable + tuple((self.nstates + row, power) for row, power in other.removable)
+        return Equations(A, B, G, C, D, self.continuous, max(errors, default=None), removable)
+
+    @property
+    def removable_powers(self) -> Array:
+        """For each equation, the power of s that is a removable singularity; 0 for most."""
+        powers = np.zeros(self.nstates)
+        for row, power in self.removable:
+            powers[row] = power
+        return powers
+
+    @cached_property
+    def near_origin(self) -> Equations:
+        """The same system near s = 0 or z = 1: its delays are series, and its removable singularities are removed."""
+        n, joint = self.nstates, self.joint()
+        powers = np.append(self.removable_powers, np.zeros(self.shape[0]))
+        series = without_removable_zeros(joint, self.continuous, powers)
+        if series is None:
+            return replace(self, removable=()).near_origin
+        states, outputs = series.rows(slice(n)), series.rows(slice(n, None))
+        A, C = (part.columns(slice(n)) for part in (states, outputs))
+        B, D = (part.columns(slice(n, None)) for part in (-states, outputs))
+        return Equations(A, B, Operator.zero(n, 0), C, D, self.continuous, self.error)
 
     def values(self, operator: Operator, q: Array, log_difference: Array) -> Array:
         """Return each channel's factor at points (q, log(1 − q)). In continuous time the second is log s."""
@@ -134,7 +164,8 @@ class Equations:
         """Return the loop u = r + sign · other(y), from r to y.
 
         If the loop's direct path has memory, u cannot be eliminated and its
-        remembered part becomes the last states.
+        remembered part becomes the last states. The same is done where the rounding
+        of that elimination would move a pole away from s = 0 or z = 1.
         """
         inputs = self.shape[1]
         around = self.then(other).scaled(outputs=sign * np.eye(inputs))
@@ -142,20 +173,17 @@ class Equations:
         if direct.is_static or not self.continuous:
             check_well_posed(self.D.leading(), sign * other.D.leading())
         C = Operator.block([[self.C, Operator.zero(self.shape[0], other.nstates)]])
+        with_u = Operator.block([[around.A, -around.B], [-around.C, direct]])
         if direct.is_static:
             gain = inverse(direct.leading())
             from_state, from_input = around.C.left(gain), Operator.term(gain)
-            return self._with(
-                other,
-                around.A - around.B @ from_state,
-                around.B @ from_input,
-                around.G,
-                C + self.D @ from_state,
-                self.D @ from_input,
-            )
+            A = around.A - around.B @ from_state
+            if not _is_singular_at_origin(with_u) or _is_singular_at_origin(A):
+                B, D = around.B @ from_input, self.D @ from_input
+                return self._with(other, A, B, around.G, C + self.D @ from_state, D)
         loop = self._with(
             other,
-            Operator.block([[around.A, -around.B], [-around.C, direct]]),
+            with_u,
             Operator.block([[Operator.zero(around.nstates, inputs)], [Operator.identity(inputs)]]),
             Operator.block([[around.G], [Operator.zero(inputs, around.G.ncolumns)]]),
             Operator.block([[C, self.D]]),
@@ -166,6 +194,12 @@ class Equations:
     def joint(self) -> Operator:
         """Return [[A, −B], [C, D]], which takes (x, u) to (G w, y)."""
         return Operator.block([[self.A, -self.B], [self.C, self.D]])
+
+
+def _is_singular_at_origin(operator: Operator) -> bool:
+    """Tell whether an operator is singular to rounding at s = 0 or z = 1."""
+    constant = operator.order == 0
+    return is_singular(operator.combine(constant), operator.absolute().combine(constant), _AT_ROUNDING)
 
 
 def check_well_posed(forward: Array, back: Array) -> None:

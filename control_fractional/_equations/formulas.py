@@ -25,7 +25,10 @@ def polynomial_ratio(numerator: Array, denominator: Array) -> Ratio:
 
 
 def realised(ratio: Ratio) -> Equations:
-    """Return den x = (num − d den) u + w and y = x + d u, where d is the gain at infinite frequency if there is one."""
+    """Return den x = (num − d den) u + w and y = x + d u, where d is the gain at infinite frequency if there is one.
+
+    If num and den both vanish at s = 0, w enters as u does. Otherwise it would excite a pole that the formula lacks.
+    """
     ratio = ratio.reduced()
     above, below, top = ratio.numerator, ratio.denominator, max(ratio.denominator)
     if min(ratio.delays(), default=ZERO) < 0:
@@ -36,7 +39,10 @@ def realised(ratio: Ratio) -> Equations:
     if not top[1] and above and max(above)[0] == top[0]:
         direct = {(ZERO, delay): c / below[top] for (order, delay), c in above.items() if order == top[0]}
     one, rest = Operator.identity(1), plus(above, times(below, direct), -1)
-    return Equations(_operator(below), _operator(rest), one, one, _operator(direct), continuous=True)
+    A, B, D = _operator(below), _operator(rest), _operator(direct)
+    if power := ratio.removable_power():
+        return Equations(A, B, B, one, D, continuous=True, removable=((0, float(power)),))
+    return Equations(A, B, one, one, D, continuous=True)
 
 
 def _operator(terms: Sum) -> Operator:

@@ -61,7 +61,11 @@ def close_loop(plant: Equations, law: LinearLaw | None) -> Loop:
 def census_of_loop(plant: Equations, law: LinearLaw | None) -> list[Census]:
     """Count the unstable poles of a loop."""
     loop = close_loop(plant, law)
-    return take_census(loop.operator, plant.continuous, loop.doubt(plant, law))
+    removable = np.zeros(loop.operator.nrows)
+    removable[loop.x] = plant.removable_powers
+    if law is not None and law.dynamics is not None:
+        removable[loop.c] = law.dynamics.removable_powers
+    return take_census(loop.operator, plant.continuous, loop.doubt(plant, law), removable)
 
 
 def _loop(operator: Operator, *sizes: int) -> Loop:

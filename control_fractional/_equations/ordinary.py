@@ -5,14 +5,13 @@ also those that `control.ss` makes in building it, and that function drops
 coefficients and states of a transfer function whose gain is tiny.
 """
 
-import warnings
 from dataclasses import replace
 from fractions import Fraction
+from math import fsum
 
 import control as ct
 import numpy as np
 from scipy.linalg import matrix_balance, schur
-from scipy.signal import BadCoefficients
 
 from .._operator.operator import Operator
 from .._support import checks
@@ -28,14 +27,18 @@ _FAITHFUL = 1e-8
 _VAGUE = 0.01
 _MOST_EXACT_STATES = 40
 _POINTS = 8
+_DROPPED_BY_SCIPY = 1e-14  # `scipy.signal.normalize` takes leading coefficients up to this size for zeros
+# Rounding each coefficient changes a polynomial at z = 1 by up to this share of the sum of their moduli.
+_OWN_ROUNDING = 2 * EPS
+# A root this close to z = 1 is slower than any run, and is what sampling leaves of one at s = 0.
+_NEXT_TO_ONE = 1e-10
 
 
 def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> Equations:
     """Return the equations, in the states of `control.ss` wherever those are accurate or `stock_states` asks."""
     checked = isinstance(system, ct.TransferFunction) and not stock_states
     try:
-        with warnings.catch_warnings(action="ignore" if checked else None, category=BadCoefficients):
-            ordinary = ct.ss(system)
+        ordinary = ct.ss(_without_tiny_leads(name, system) if checked else system)
     except ValueError as cause:
         raise ValueError(f"{name} has no state-space form: {cause}") from None
     A, B, C, D = (checks.real_array(name, getattr(ordinary, key)) for key in "ABCD")
@@ -43,6 +46,17 @@ def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, s
         _check_matrices(name, A, B, C, D)
     own = _replacement(name, system, ordinary) if checked else None
     return own or Equations.ordinary(A, B, C, D)
+
+
+def _without_tiny_leads(name: str, system: ct.TransferFunction) -> ct.TransferFunction:
+    """Drop the leading coefficients that `control.ss` would drop with a warning. The result is checked anyway."""
+    numerators, changed = [[np.zeros(1)] * system.ninputs for _ in range(system.noutputs)], False
+    for (row, column), (above, below) in _entries(name, system).items():
+        kept = np.logical_or.accumulate(np.abs(above / below[0]) > _DROPPED_BY_SCIPY)
+        changed = changed or bool(above[~kept].any())
+        if kept.any():
+            numerators[row][column] = above[kept]
+    return ct.tf(numerators, system.den, system.dt) if changed else system
 
 
 def continuous_equations(name: str, system: ct.StateSpace | ct.TransferFunction) -> Equations:
@@ -82,7 +96,8 @@ def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -
     cancels = (
         system.issiso() and stock.nstates < poles[0].size and error < _FAITHFUL + 100 * min(doubt, TOLERATED_ERROR)
     )
-    if cancels or max(error, doubt) < _FAITHFUL:
+    misses_one = any(_nearly_vanishes_at_one(part, _OWN_ROUNDING) for ratio in ratios.values() for part in ratio)
+    if cancels or (max(error, doubt) < _FAITHFUL and not misses_one):
         return None
     # Entry by entry, a pole that several entries share is repeated: harmless only if it is stable.
     if sum(bool((np.abs(roots) > 1 - _STANDOFF**2).any()) for roots in poles) <= 1:
@@ -127,6 +142,21 @@ def _sensitivity(denominator: Array, poles: Array) -> float:
     return float(np.abs(denominator).sum() / max(values, EPS * np.abs(denominator).max()) / 2)
 
 
+def _nearly_vanishes_at_one(polynomial: Array, least: float = 0.0) -> bool:
+    """Tell whether a polynomial has a root that only rounding keeps from z = 1, with a residual above `least`."""
+    value, size = abs(fsum(polynomial)), np.abs(polynomial).sum()
+    slope = abs(fsum(polynomial * np.arange(polynomial.size)))
+    return bool(least * size < value <= max(_OWN_ROUNDING * size, _NEXT_TO_ONE * slope))
+
+
+def _exact(polynomial: Array) -> Array:
+    """Return the coefficients as fractions, with an integrator or a differentiator put back at exactly z = 1."""
+    exact = np.array([Fraction(coefficient) for coefficient in polynomial])
+    if _nearly_vanishes_at_one(polynomial):
+        exact[np.abs(polynomial).argmax()] -= exact.sum()
+    return exact
+
+
 def _entry(numerator: Array, denominator: Array) -> Equations:
     """Return one entry of a transfer matrix, with as much of its dead time as possible left as a delay."""
     above = np.trim_zeros(np.pad(numerator, (denominator.size - numerator.size, 0)), "b")
@@ -144,7 +174,8 @@ def _realised(numerator: Array, denominator: Array) -> tuple[Array, ...]:
     The basis is found in floating point, but the change to it is exact, and only the result is rounded.
     """
     exact, size = np.vectorize(Fraction, otypes=[object]), denominator.size - 1
-    above, below = (exact(part) / Fraction(denominator[0]) for part in (numerator, denominator))
+    above, below = _exact(numerator), _exact(denominator)
+    above, below = above / below[0], below / below[0]
     A, B = exact(np.eye(size, k=-1)), exact(np.eye(size, 1))
     A[:1], C = -below[1:], (above[1:] - above[0] * below[1:])[None]
     if 1 < size <= _MOST_EXACT_STATES:

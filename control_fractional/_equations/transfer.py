@@ -5,9 +5,11 @@ Frequencies here are angles θ = ω dt in radians per step, and ω itself in con
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
+from .._operator.series import log_radius
 from .._support.arrays import EPS, SINGULAR, Array, solve_each
 from .equations import Equations
 
@@ -23,6 +25,9 @@ _LOG_NEAR = -5  # log(1 − q) is always taken this far, as any limit needs some
 _NOISE = 1e3 * EPS  # a change below this share of the amplified value is rounding
 _VANISHING = 0.1  # an extrapolation that removes all but this share of the last value is heading for zero
 _SMOOTH = 0.3  # a change of the logarithm between neighbours that a plot still shows as a curve
+
+# A function of some equations, q and log(1 − q), with one result for each point.
+_Evaluation: TypeAlias = Callable[[Equations, Array, Array], Array]
 
 
 def on_circle(angles: Array) -> tuple[Array, Array]:
@@ -51,29 +56,50 @@ def frequency_range(equations: Equations) -> tuple[float, float]:
 def transfer(equations: Equations, q: Array, log_difference: Array) -> Array:
     """Return the values with shape (points, outputs, inputs). They are NaN at a pole."""
 
-    def values(*at: Array) -> Array:
-        A, B, C, D = (operator.combine(equations.values(operator, *at)) for operator in equations.system)
+    def values(own: Equations, *at: Array) -> Array:
+        A, B, C, D = _matrices(own, *at)
         return C @ solve_each(A, B) + D
 
-    return _in_batches(equations, values, q, log_difference)
+    return _at_points(equations, values, q, log_difference)
 
 
-def _in_batches(equations: Equations, function: Callable[..., Array], q: Array, log_difference: Array) -> Array:
+def _matrices(equations: Equations, q: Array, log_difference: Array) -> list[Array]:
+    return [operator.combine(equations.values(operator, q, log_difference)) for operator in equations.system]
+
+
+def _at_points(equations: Equations, function: _Evaluation, q: Array, log_difference: Array) -> Array:
+    """Evaluate a function of the equations. Near a removable singularity their series stands in for them."""
+    if not equations.removable:
+        return _in_batches(equations, function, q, log_difference)
+    near = log_difference.real < log_radius_of_series(equations)
+    inner = _in_batches(equations.near_origin, function, q[near], log_difference[near])
+    outer = _in_batches(equations, function, q[~near], log_difference[~near])
+    values = np.empty((q.size, *inner.shape[1:]), dtype=np.result_type(inner, outer))
+    values[near], values[~near] = inner, outer
+    return values
+
+
+def log_radius_of_series(equations: Equations) -> float:
+    """Return the log |s|, or log |1 − q|, up to which `near_origin` stands for the equations."""
+    return log_radius(equations.total_delay) if equations.total_delay else np.inf
+
+
+def _in_batches(equations: Equations, function: _Evaluation, q: Array, log_difference: Array) -> Array:
     batch = max(1, 2**21 // max(1, *(operator.gains.size for operator in equations.operators)))
     starts = range(0, max(q.size, 1), batch)
-    return np.concatenate([function(q[i : i + batch], log_difference[i : i + batch]) for i in starts])
+    return np.concatenate([function(equations, q[i : i + batch], log_difference[i : i + batch]) for i in starts])
 
 
 def amplification(equations: Equations, q: Array, log_difference: Array, errors: Array | float = 1.0) -> Array:
     """Return by how much rounding in A, or each column's relative error, grows in its inverse, in any units."""
-    A = equations.A
 
-    def growth(*at: Array) -> Array:
-        factors = equations.values(A, *at)
+    def growth(own: Equations, *at: Array) -> Array:
+        A = own.A
+        factors = own.values(A, *at)
         inverses = solve_each(A.combine(factors), np.eye(A.nrows))
         return np.einsum("kij,kji->k", np.abs(inverses), A.absolute().combine(np.abs(factors)) * errors)
 
-    return np.nan_to_num(_in_batches(equations, growth, q, log_difference), nan=np.inf, posinf=np.inf)
+    return np.nan_to_num(_at_points(equations, growth, q, log_difference), nan=np.inf, posinf=np.inf)
 
 
 @np.errstate(all="ignore")
@@ -81,16 +107,37 @@ def dc_gain(equations: Equations) -> Array:
     """Return the limit at z = 1, with ±inf for the entries that integrate."""
     if not integrates(equations):
         return transfer(equations, *_AT_ONE)[0].real
-    highest = max(1.0, equations.highest_order)
-    logs = -np.geomspace(2, _LOG_RANGE / highest, 200) + 0j
-    growth = amplification(equations, -np.expm1(logs), logs)
-    usable = np.logical_and.accumulate((growth < _HALF_THE_DIGITS) | (logs.real > _LOG_NEAR))
-    usable &= np.logical_and.accumulate(np.abs(transfer(equations, -np.expm1(logs), logs)).max(axis=(1, 2)) < _HUGE)
-    last = max(usable.sum() - 1, 0)
-    logs = logs[last] * np.array([0.8, 0.9, 1.0])
+    start = min(log_radius_of_series(equations), 0.0)
+    depths = np.geomspace(2, _LOG_RANGE / max(1.0, equations.highest_order), 200)
+    # A delay that is evaluated as it stands rounds to 1 long before the limit is reached.
+    near = equations.near_origin if equations.total_delay or equations.removable else equations
+    at = -np.expm1(start - depths + 0j), start - depths + 0j
+    sizes = np.abs(transfer(near, *at))
+    growth = amplification(near, *at)[:, None, None] * np.fmax(_at_points(near, _sum_of_moduli, *at) / sizes, 1)
+    usable = (growth < _HALF_THE_DIGITS) | (-depths > _LOG_NEAR)[:, None, None]
+    usable &= sizes.max(axis=(1, 2), keepdims=True) < _HUGE
+    lasts = np.maximum(np.logical_and.accumulate(usable).sum(axis=0) - 1, 0)
+    limits = np.zeros(equations.shape)
+    for last in np.unique(lasts):
+        limits[lasts == last] = _extrapolated(near, start, float(depths[last]), growth[last])[lasts == last]
+    return limits
+
+
+def _sum_of_moduli(equations: Equations, q: Array, log_difference: Array) -> Array:
+    """Return what the transfer function would be if none of its terms cancelled another."""
+    A = equations.A.combine(equations.values(equations.A, q, log_difference))
+    B, C, D = (
+        part.absolute().combine(np.abs(equations.values(part, q, log_difference))) for part in equations.system[1:]
+    )
+    return C @ np.abs(solve_each(A, np.eye(equations.nstates))) @ B + D
+
+
+def _extrapolated(equations: Equations, start: float, depth: float, growth: Array) -> Array:
+    """Return the limit by Aitken's method, from three points of which the last has log(1 − q) = start − depth."""
+    logs = start - depth * np.array([0.8, 0.9, 1.0]) + 0j
     first, second, third = transfer(equations, -np.expm1(logs), logs).real
     earlier, later = second - first, third - second
-    settled = np.abs(later) <= _NOISE * growth[last] * np.abs(third)
+    settled = np.abs(later) <= _NOISE * growth * np.abs(third)
     limit = third - later * (later / (later - earlier))
     limit = np.where(np.abs(limit) < _VANISHING * np.abs(third), 0.0, limit)
     return np.where(settled, third, np.where(np.abs(later) > np.abs(earlier), np.inf * later, limit))
@@ -146,6 +193,11 @@ def default_band(equations: Equations) -> tuple[float, float]:
     return low, high
 
 
+def _phase_of_determinant(equations: Equations, q: Array, log_difference: Array) -> Array:
+    A = equations.A
+    return np.linalg.slogdet(A.combine(equations.values(A, q, log_difference)))[0]
+
+
 @np.errstate(all="ignore")
 def resolving_grid(equations: Equations, low: float, high: float, count: int) -> Array:
     """Return a logarithmic grid, with more points where delays turn the phase or the response changes fast."""
@@ -159,8 +211,8 @@ def resolving_grid(equations: Equations, low: float, high: float, count: int) ->
 
     def watched(points: Array) -> Array:
         # The determinant shows resonances that a nearby zero hides from the samples of the response.
-        A, at = equations.A, on_boundary(equations, points)
-        phase = _in_batches(equations, lambda *at: np.linalg.slogdet(A.combine(equations.values(A, *at)))[0], *at)
+        at = on_boundary(equations, points)
+        phase = _in_batches(equations, _phase_of_determinant, *at)
         entries = transfer(equations, *at).reshape(points.size, -1)
         # An entry that is zero comes out as rounding, which no grid resolves.
         entries[np.abs(entries) < _NOISE * np.abs(entries).max(axis=1, keepdims=True, initial=0.0)] = np.nan

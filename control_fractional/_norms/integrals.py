@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from .._equations.equations import Equations
+from .._equations.transfer import log_radius_of_series
 from .._frequency_response.grids import without_dead_time
 from .._operator.enclosing.cover import Cover, cover, steps_down
 from .._operator.enclosing.factors import Patches
@@ -34,10 +35,20 @@ def _lowest(transfer: Transfer) -> float:
     return float(_CAP_EDGES[np.argmax(caps.proved)] - _FOLLOWED / transfer.order[transfer.order > 0].min(initial=1.0))
 
 
+def _bands(equations: Equations, top: float) -> list[tuple[Transfer, float, float]]:
+    """Split the range of log ω up to `top`. Near a removable singularity a series stands in for the equations."""
+    whole = Transfer(equations.system, equations.continuous)
+    if not equations.removable:
+        return [(whole, min(_lowest(whole), top - _FOLLOWED), top)]
+    series = Transfer(equations.near_origin.system, equations.continuous)
+    border = min(log_radius_of_series(equations), top - 1)
+    return [(whole, border, top), (series, min(_lowest(series), border - _FOLLOWED), border)]
+
+
 def _edges(low: float, high: float) -> Array:
     """Return edges that are closest about ω = 1, or at the top if that is below."""
-    middle = min(0.0, high)
-    return np.union1d(steps_down(middle, low), -steps_down(0.0, -high) if high > 0 else middle)
+    middle = min(max(0.0, low), high)
+    return np.union1d(steps_down(middle, low), -steps_down(-middle, -high))
 
 
 def _at_centres(transfer: Transfer, part: Cover) -> Enclosure:
@@ -53,7 +64,15 @@ def _is_rounding(part: Cover, centres: Enclosure) -> Array:
 def peak(equations: Equations) -> float:
     """Return the largest singular value on the axis or the circle."""
     equations = without_dead_time(equations)[0] if equations.shape == (1, 1) else equations
-    transfer, best = Transfer(equations.system, equations.continuous), 0.0
+    top = _LOG_RANGE / max(equations.highest_order, 1.0) if equations.continuous else np.log(np.pi)
+    best = 0.0
+    for band in _bands(equations, top):
+        best = _peak_in(*band, best)
+    return best
+
+
+def _peak_in(transfer: Transfer, low: float, high: float, best: float) -> float:
+    """Return the largest singular value between two values of log ω, or `best` if that is larger."""
 
     def size(values: Array) -> Array:
         scaled = values * transfer.units
@@ -71,8 +90,7 @@ def peak(equations: Equations) -> float:
         best = max(best, _zoomed(part.values[known & (bounds > best)], size))
         return known | (bounds <= (1 + 10 * _TOLERANCE) * best + TINY)
 
-    top = _LOG_RANGE / max(equations.highest_order, 1.0) if equations.continuous else np.log(np.pi)
-    cover(transfer, _AXIS, _edges(_lowest(transfer), top), settled, _DEGREE)
+    cover(transfer, _AXIS, _edges(low, high), settled, _DEGREE)
     return best
 
 
@@ -97,9 +115,15 @@ def energy(equations: Equations) -> float:
 
 def _energy(equations: Equations) -> float:
     """In continuous time, a smooth window hands the frequencies above every resonance to `_high_energy`."""
-    transfer, largest = Transfer(equations.system, equations.continuous), 0.0
     cutoff = _cutoff(equations) if equations.continuous else np.inf
     top = np.log(2 * cutoff if equations.continuous else np.pi)
+    low = sum(_energy_in(*band, cutoff) for band in _bands(equations, top))
+    return float(low + (_high_energy(equations, cutoff) if equations.continuous else 0.0)) / np.pi
+
+
+def _energy_in(transfer: Transfer, low: float, high: float, cutoff: float) -> float:
+    """Integrate ‖H‖², within the window that ends at `cutoff`, between two values of log ω."""
+    largest = 0.0
 
     def integrals(part: Cover, squares: Array) -> Array:
         omega = np.exp(part.middles[:, None] + part.halves[:, None] * _NODES)
@@ -118,10 +142,9 @@ def _energy(equations: Equations) -> float:
         small = doubt.sum(axis=(1, 2)) * width <= _TOLERANCE * largest
         return small | (narrow & _is_rounding(part, _at_centres(transfer, part)))
 
-    edges = np.union1d(steps_down(top, min(_lowest(transfer), top - _FOLLOWED)), top - np.linspace(0, 2.5, 11))
+    edges = np.union1d(steps_down(high, low), high - np.linspace(0, min(2.5, high - low), 11))
     found = cover(transfer, _AXIS, edges, settled, _DEGREE)
-    low = integrals(found, np.abs(found.values.at(_NODES)) ** 2).sum()
-    return float(low + (_high_energy(equations, cutoff) if equations.continuous else 0.0)) / np.pi
+    return float(integrals(found, np.abs(found.values.at(_NODES)) ** 2).sum())
 
 
 def _cutoff(equations: Equations) -> float:

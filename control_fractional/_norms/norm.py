@@ -87,11 +87,13 @@ def _without_common_powers(equations: Equations) -> Equations:
 
     A store that only fills, and that y sees only through its derivative, is then no pole.
     """
-    A, B, C, D = equations.system
+    if equations.removable:
+        return equations
+    A, C = equations.A, equations.C
     lowest = -highest_orders(replace(uses := Operator.block([[A], [C]]), order=-uses.order)).max(
         axis=0, initial=-np.inf
     )
     A, C = (
         replace(part, order=np.round(part.order - lowest[part.source], 12)) if lowest.any() else part for part in (A, C)
     )
-    return Equations(A, B, Operator.zero(A.nrows, 0), C, D, equations.continuous, equations.error)
+    return replace(equations, A=A, G=Operator.zero(A.nrows, 0), C=C)

@@ -54,6 +54,21 @@ def plus(first: Sum, second: Sum, factor: Fraction | int = 1) -> Sum:
     return collect([*first.items(), *((kind, factor * coefficient) for kind, coefficient in second.items())])
 
 
+def order_at_zero(terms: Sum) -> Fraction:
+    """Return the power of s that a sum, which is not empty, behaves like near s = 0.
+
+    Terms with different dead times can cancel there, so the Taylor series is followed to its first term that is left.
+    """
+    pending = [(order, delay, coefficient, 0) for (order, delay), coefficient in terms.items()]
+    while True:
+        lowest = min(order for order, *_ in pending)
+        leading = [term for term in pending if term[0] == lowest]
+        if sum(coefficient for _, _, coefficient, _ in leading):
+            return lowest
+        pending = [term for term in pending if term[0] != lowest]
+        pending += [(order + 1, delay, -delay * c / (j + 1), j + 1) for order, delay, c, j in leading if delay]
+
+
 def _quotient(whole: Sum, factor: Sum) -> Sum | None:
     """Return whole / factor if that leaves no remainder."""
     rest, top, found = whole, max(factor), collect([])
@@ -192,6 +207,14 @@ class Ratio:
         back = product((term(Fraction(-sign)),), other.as_written())
         written = power((power(self.as_written(), -1) or ()) + back, -1) if self.numerator else None
         return Ratio(times(self.numerator, other.denominator), below, True, (below,), written)
+
+    def order_at_zero(self) -> Fraction:
+        """Return the power of s that this behaves like near s = 0. It is negative for a pole there."""
+        return order_at_zero(self.numerator) - order_at_zero(self.denominator) if self.numerator else ZERO
+
+    def removable_power(self) -> Fraction:
+        """Return the power of s with which both the numerator and the denominator vanish at s = 0."""
+        return min(order_at_zero(self.numerator), order_at_zero(self.denominator)) if self.numerator else ZERO
 
     def delays(self) -> set[Fraction]:
         """Return the dead times of the numerator's terms, counted from the denominator's first."""

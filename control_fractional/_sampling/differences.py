@@ -44,11 +44,8 @@ def by_differences(equations: Equations, dt: float, held: bool) -> Equations:
     """Discretise continuous equations. If `held`, the states answer the input one step later."""
     A, B, G, C, D = (_differences(operator, dt) for operator in equations.operators)
     check_solvable(A, dt)
-    return (
-        Equations(A, B.delayed(1), G.delayed(1), C, D)
-        if held
-        else Equations(A, B, G.delayed(1), C, D).without_direct_drive()
-    )
+    sampled = Equations(A, B.delayed(int(held)), G.delayed(1), C, D, removable=equations.removable)
+    return sampled if held else sampled.without_direct_drive()
 
 
 def _differences(operator: Operator, dt: float) -> Operator:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import control as ct
 import numpy as np
@@ -133,10 +133,13 @@ class Algebra(FractionalSystem):
         """Close a loop in which this system is the forward path, or else the `returning` one."""
         signed, named = checks.feedback_sign(sign), names.keys() & {"states", "disturbances"}
 
-        def loop(mine: Any, theirs: Any) -> Any:
+        def of_blocks(mine: Block, theirs: Block) -> Block:
             return theirs.feedback(mine, signed) if returning else mine.feedback(theirs, signed)
 
-        return self._joined(other, loop, None if named else loop, names)
+        def of_formulas(mine: Ratio, theirs: Ratio) -> Ratio:
+            return _loop(theirs, mine, signed) if returning else _loop(mine, theirs, signed)
+
+        return self._joined(other, of_blocks, None if named else of_formulas, names)
 
 
 def _formula(value: object) -> Ratio | None:
@@ -162,8 +165,15 @@ def any_formula(value: object) -> Ratio:
 
 def _product(first: Ratio, second: Ratio) -> Ratio:
     """Multiply, unless a zero at s = 0 would hide an integrator of the other part, which a loop must keep."""
-    product, powers = first * second, [part.single_term() for part in (first, second)]
-    differentiates = all(powers) or any(power and power[0] > 0 for power in powers)
-    if not differentiates and all(order > 0 for order, _ in [*product.numerator, *product.denominator]):
+    integrating, differentiating = sorted([first, second], key=Ratio.order_at_zero)
+    is_algebra = differentiating.single_term() and len(differentiating.as_written()) == 1
+    if integrating.order_at_zero() < 0 < differentiating.order_at_zero() and not is_algebra:
         raise TooComplex
-    return product
+    return first * second
+
+
+def _loop(forward: Ratio, back: Ratio, sign: int) -> Ratio:
+    """Close a loop, unless a zero at s = 0 would hide an integrator in the return path."""
+    if back.order_at_zero() < 0 < forward.order_at_zero():
+        raise TooComplex
+    return forward.feedback(back, sign)

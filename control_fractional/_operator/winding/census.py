@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._support.arrays import TINY, Array
 from ..operator import Operator
+from ..series import log_radius, without_removable_zeros
 from .half_plane import HalfPlane
 from .paths import Path, TooHard, trace
 from .roots import locate
@@ -46,11 +47,31 @@ class Census:
         return locate(self.determinant, self.boundary) if self.boundary and self.count else np.zeros(0, dtype=complex)
 
 
-def take_census(operator: Operator, continuous: bool = False, doubt: Array | None = None) -> list[Census]:
-    """Count the zeros of each irreducible diagonal block of a square operator, with a relative doubt in its columns."""
-    kind = HalfPlane if continuous else Determinant
-    blocks = [(members, block) for members, block in diagonal_blocks(operator) if not block.is_static]
-    return [_census(kind(block, None if doubt is None else doubt[members])) for members, block in blocks]
+def take_census(
+    operator: Operator, continuous: bool = False, doubt: Array | None = None, removable: Array | None = None
+) -> list[Census]:
+    """Count the zeros of each irreducible diagonal block of a square operator, with a relative doubt in its columns.
+
+    Row i may vanish like s^removable[i] at s = 0, or likewise at z = 1, without that being a pole.
+    A block with such a row is counted in two parts: near that point in a series, and beyond as it stands.
+    """
+    kind, found = HalfPlane if continuous else Determinant, []
+    for members, block in diagonal_blocks(operator):
+        if block.is_static:
+            continue
+        own_doubt, series = None if doubt is None else doubt[members], None
+        if removable is not None and removable[members].any():
+            series = without_removable_zeros(block, continuous, removable[members])
+        if series is None:
+            found.append(_census(kind(block, own_doubt)))
+        elif not block.delay.any():
+            found += take_census(series, continuous, own_doubt)
+        else:
+            # In discrete time |1 − q| is about twice e^λ.
+            border = log_radius(block.delay.max()) - (0 if continuous else np.log(4))
+            found.append(_census(kind(series, own_doubt), fast_end=border))
+            found.append(_census(kind(block, own_doubt), slow_end=border))
+    return found
 
 
 def reach_of(blocks: list[Census]) -> float:
@@ -68,11 +89,14 @@ def diagonal_blocks(operator: Operator) -> Iterator[tuple[Array, Operator]]:
 
 
 @np.errstate(all="ignore")
-def _census(determinant: Determinant) -> Census:
+def _census(determinant: Determinant, slow_end: float | None = None, fast_end: float | None = None) -> Census:
+    """Count the zeros in the whole strip, or in the part of it between two values of Re λ."""
     found = Census(determinant, None, np.inf, ())
     with suppress(TooHard):
-        slow, slow_doubt = _edge(determinant, -_EDGES)
-        for right, fast_doubt in _far_edges(determinant):
+        slow, slow_doubt = _edge(determinant, -_EDGES) if slow_end is None else (slow_end, 0.0)
+        for right, fast_doubt in _far_edges(determinant) if fast_end is None else [(fast_end, 0.0)]:
+            if slow_end is not None:
+                right = max(right, slow_end + 1)
             left = min(slow, right - 1)
             contact = tuple(end for end, doubt in zip(determinant.ends, (slow_doubt, fast_doubt), strict=True) if doubt)
             inner = np.concatenate([-_EDGES[::-1], [-1.0, 0.0, 1.0], _EDGES])

@@ -20,6 +20,8 @@ TAYLOR_TERMS = 8
 UNDERFLOW = 1e-280
 _LOG_PRECISION = 24.0  # q is then within 1e-10 of −1
 _VALUES_AT_ONCE = 2**19
+# A coefficient of a loop has been through a few products, so a zero that hides a pole misses it by about this share.
+_COEFFICIENT_ERROR = 4 * EPS
 
 
 def to_disc(points: Array) -> tuple[Array, Array]:
@@ -128,10 +130,13 @@ class Determinant:
         logs = _log_determinant(values)
         singular = ~np.isfinite(logs)
         values[singular] = np.eye(operator.nrows)
-        effect = np.abs(np.linalg.inv(values) @ (operator.gains * scales))
+        inverses = np.linalg.inv(values)
+        effect = np.abs(inverses @ (operator.gains * scales))
         own = effect[:, operator.source, np.arange(operator.source.size)]
-        singular |= ~((own * rounding).sum(axis=1) < 0.5)
-        bound = log_change(operator.collect(effect * (change + rounding)[:, None, :]))
+        # A factor's error is common to all the rows of its channel, but each coefficient is rounded on its own.
+        of_coefficients = np.abs(inverses) @ (_COEFFICIENT_ERROR * self._absolute.combine(np.abs(factors)) * scales)
+        singular |= ~((own * rounding).sum(axis=1) + np.trace(of_coefficients, axis1=1, axis2=2) < 0.5)
+        bound = log_change(operator.collect(effect * (change + rounding)[:, None, :]) + of_coefficients)
         return logs - np.log(scales).sum(axis=(1, 2)), np.where(singular, np.inf, bound), singular
 
     def _series(self, centre: complex, half: complex) -> tuple[Array, Array, Array, float] | None:

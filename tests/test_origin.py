@@ -1,0 +1,119 @@
+"""What happens at s = 0: an integrator that a zero hides is a pole, and a removable singularity is none."""
+
+import pickle
+
+import control as ct
+import mpmath
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq
+
+import control_fractional as cf
+
+f, s = cf.from_tf, cf.from_tf("s")
+MOTOR = f("1/(s(s + 1))")
+HOLD = f("(1 - exp(-0.1s))/(0.1s)")
+
+
+def hidden_integrators(seed):
+    """Yield loops in which a zero at s = 0 meets an integrator, each as the arguments of `stability`."""
+    rng = np.random.default_rng(seed)
+    k, Tf, dt = (float(f"{10 ** rng.uniform(*decades):.3g}") for decades in ((-3, 0), (-3, 0), (-3, -1.5)))
+    derivative, washout = cf.pid(0, 0, k, Tf=Tf), f(f"{k}s/({Tf}s + 1)")
+    ordinary, pi = ct.tf([k, 3 * k, 0], np.polymul([Tf, 1], [0.7, 1])) / 10, cf.pid(*rng.uniform(0.1, 2, 2))
+    yield MOTOR, derivative
+    yield MOTOR, ct.ss(ordinary)
+    yield MOTOR, cf.pid(0, 0, k, Tf=Tf, dt=dt)
+    yield MOTOR.sample(dt, "gl"), ordinary.sample(dt, "bilinear")
+    yield f("1/(s^0.6 (s^0.7 + 1))"), cf.pid(0, 0, k, mu=0.7, Tf=Tf)
+    yield washout, pi
+    direction = rng.normal(size=2)
+    yield cf.fss(np.zeros((2, 2)), np.eye(2), alpha=0.8), 0.01 * k * np.outer(direction, direction)
+    for forward, back in [
+        (MOTOR * derivative, 1),
+        (MOTOR * cf.pid(0, 0, k), 1),
+        (MOTOR * f(f"{k}(1 - exp(-{Tf}s))"), 1),
+        (derivative, MOTOR),
+        (washout * pi, 1),
+        (washout, pi),
+    ]:
+        yield (ct.feedback(forward, back),)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_integrator_that_a_zero_hides_is_marginal_whatever_the_gains(seed):
+    verdicts = [cf.stability(*loop).verdict for loop in hidden_integrators(seed)]
+    assert verdicts == ["marginal"] * len(verdicts)
+
+
+def test_a_slow_pole_next_to_such_a_zero_is_told_from_the_origin():
+    verdicts = [cf.stability(MOTOR, cf.pid(kp, 0, 1, Tf=0.1)).verdict for kp in (1e-10, 0, -1e-10)]
+    assert verdicts == ["stable", "marginal", "unstable"]
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [
+        ("(1 - exp(-0.1s))/s", 0.1),
+        ("(1 - exp(-1e-7s))/(s (s^0.3 + 2))", 0.5e-7),
+        ("(1 + 0.1s)/0.1 * ((1 - exp(-0.1s))/s)^2/(s^0.8 + 1)", 0.1),
+        ("(exp(-3s) - 1 + 3s)/s^2", 4.5),
+        ("(exp(-2s) - exp(-5s))/(s (s + 1))", 3),
+        ("s/((1 - exp(-2s)) (s + 1))", 0.5),
+        ("(1 - exp(-s))/s^0.5", 0),
+        ("(1 - exp(-s))/s^1.5", np.inf),
+        ("(exp(-s) - 1)/s^2", -np.inf),
+    ],
+)
+def test_the_dc_gain_is_the_limit(text, limit):
+    system = pickle.loads(pickle.dumps(f(text)))
+    assert system.dcgain() == pytest.approx(limit, rel=1e-12)
+    assert (system * ct.ss(-1, 1, 2, 0)).dcgain() == pytest.approx(2 * limit, rel=1e-12)
+
+
+def test_the_limit_is_found_where_the_integrators_are_real():
+    integrator = cf.from_continuous(0, 1, alpha=1)
+    for system in (integrator * (1 - np.exp(-0.1 * s)), integrator - integrator * np.exp(-0.1 * s)):
+        assert system.dcgain() == pytest.approx(0.1, rel=1e-6)
+        assert cf.stability(system).verdict == "marginal"
+    assert cf.FractionalStateSpace([(1, 1)], [(1, 0), (-1, 0, 5)]).dcgain() == pytest.approx(5, rel=1e-12)
+
+
+def test_the_response_keeps_its_digits_near_zero():
+    points = 1j * np.geomspace(1e-12, 30, 15)
+    with mpmath.workdps(60):
+        exact = [complex(((1 - mpmath.exp(-mpmath.mpc(at) / 10)) / mpmath.mpc(at)) ** 2) for at in points]
+    assert_allclose(f("((1 - exp(-0.1s))/s)^2")(points), exact, rtol=1e-12)
+
+
+def test_the_figures_of_a_hold_are_those_of_a_pulse():
+    assert HOLD.bandwidth() == pytest.approx(brentq(lambda w: np.sinc(w / 20 / np.pi) - 10**-0.15, 1, 50))
+    assert_allclose([cf.norm(HOLD, p) for p in (2, "inf")], [10**0.5, 1], rtol=1e-7)
+
+
+@pytest.mark.parametrize("lag", ["s^0.8 + 1", "s^0.1 + 1", "s (s + 1)"])
+def test_a_hold_in_a_loop_has_no_pole_at_zero(lag):
+    plant = f(f"(1 - exp(-0.1s))/(0.1s ({lag}))")
+    controller = cf.pid(1, 0.1, lam=0.9)
+
+    def loop(w):
+        return np.sinc(w / 20 / np.pi) * np.exp(-0.05j * w) * (controller / f(lag))(1j * w)
+
+    limit = -1 / loop(brentq(lambda w: loop(w).imag, 1, 62)).real
+    for gain, verdict in ((0.999 * limit, "stable"), (1.001 * limit, "unstable")):
+        assert cf.stability(plant, gain * controller).verdict == verdict
+        assert cf.stability(controller / f(lag), gain * HOLD).verdict == verdict
+        assert cf.stability(ct.feedback(gain * HOLD * (controller / f(lag)))).verdict == verdict
+
+
+def test_poles_beside_a_removable_singularity_still_count():
+    assert cf.stability(HOLD / s**0.5).verdict == cf.stability(HOLD * MOTOR).verdict == "marginal"
+    for pole in (1e-9, 2, 3, 500):
+        assert_allclose(cf.stability(HOLD / (s - pole)).unstable_poles, [pole])
+    assert cf.stability((HOLD / (s**0.8 + 1)).sample(0.03, "gl"))
+
+
+def test_a_disturbance_does_not_excite_what_was_removed():
+    response = cf.forced_response(HOLD, [0, 0.05, 1, 100], disturbance=1)
+    assert_allclose(response.outputs, [0, 0.5, 1, 1], atol=1e-7)
