@@ -17,7 +17,8 @@ from ._mpc.horizon import InfeasibleError
 from ._mpc.mpc import MPC
 from ._mpc.reference import mpc_reference
 from ._norms.norm import norm
-from ._robustness.robust import RobustStability, robust_stability
+from ._robustness.result import RobustStability
+from ._robustness.robust import robust_stability
 from ._statespace.factories import from_continuous, from_tf, pid
 from ._statespace.statespace import FractionalStateSpace, feedback, fss
 from ._storage import migration as _migration  # noqa: F401
@@ -32,7 +33,7 @@ from ._tuning.pid.tuning import Tuning
 from ._tuning.placement import place_slow
 from ._tuning.selection import MemorySelection, select_memory
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MPC",

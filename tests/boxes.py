@@ -13,7 +13,8 @@ from unittest.mock import patch
 import numpy as np
 
 import control_fractional as cf
-from control_fractional._robustness import robust, search
+from control_fractional._robustness import search
+from control_fractional._robustness.members import Members
 
 KINDS = ("continuous", "held", "gl", "matrix", "discrete", "held matrix")
 
@@ -75,7 +76,11 @@ def attack(seed, members=6, work=2e7):
     if None in limits:
         return "skipped", "skipped"
     low, high = plant(shares[0]), plant(shares[1])
-    with patch.object(search, "_WORK_LIMIT", work), patch.object(robust._Members, "_judged", return_value=None):
+    with (
+        patch.object(search, "_WORK_LIMIT", work),
+        patch.object(Members, "try_member"),
+        patch.object(Members, "verdict_on_terms", return_value=("stable", "")),
+    ):
         past = cf.robust_stability(low, high, controller(min(limits))).verdict
     below = cf.robust_stability(low, high, controller(0.95 * min(limits)))
     if below.witness is not None:

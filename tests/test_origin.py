@@ -117,3 +117,10 @@ def test_poles_beside_a_removable_singularity_still_count():
 def test_a_disturbance_does_not_excite_what_was_removed():
     response = cf.forced_response(HOLD, [0, 0.05, 1, 100], disturbance=1)
     assert_allclose(response.outputs, [0, 0.5, 1, 1], atol=1e-7)
+
+
+def test_a_plain_power_of_s_cancels_and_a_loop_round_it_warns():
+    assert cf.stability(2 * s * MOTOR)
+    with pytest.warns(UserWarning, match="has cancelled an integrator"):
+        ct.feedback(MOTOR * (2 * s) * cf.pid(1))
+    assert cf.stability(ct.feedback(s**0.5 * s**-1.2))

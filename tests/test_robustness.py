@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import control_fractional as cf
 from control_fractional._robustness.aliases import Aliases
-from control_fractional._robustness.family import family_of
 from control_fractional._robustness.frequencies import Frequencies
+from control_fractional._robustness.reading import paired_families
 from control_fractional._robustness.table import Cells
 
 from . import bench, laplace
@@ -90,10 +90,10 @@ def test_no_box_is_proved_past_a_members_limit(seed):
 
 @pytest.mark.parametrize("fineness", [1, 8])
 def test_the_aliases_enclose_the_aliasing_sum(fineness, rng):
-    family = family_of(f("2/(s^0.6 + 3)"), f("2.2/(s^0.65 + 2.5)"))
+    (family,) = paired_families(f("2/(s^0.6 + 3)"), f("2.2/(s^0.65 + 2.5)"))
     ends = np.column_stack([np.log([2, 2.2]), [fineness] * 2, family.box.ends])
     cell = Cells(ends[:1], ends[1:])
-    found = Aliases(family.box, *family.terms[:3], (1, 1, 1))(Frequencies(cell, 0.1)).value[0, 0]
+    found = Aliases(family.box, *family.equations.system[:3], (1, 1, 1))(Frequencies(cell, 0.1)).value[0, 0]
     for shares in [*rng.uniform(-1, 1, (10, 5)), *rng.choice([-1, 1], (10, 5))]:
         point = ends.mean(axis=0) + shares * np.diff(ends, axis=0)[0] / 2
         member, angle = family.member(point[2:]), np.exp(point[:1])
@@ -119,8 +119,8 @@ def test_the_numbers_of_a_formula_are_those_that_were_written():
     )
     loops = [cf.feedback(gain / (s**order + 1) * cf.pid(1, 1)) for gain, order in ((1, 1.2), (2, 1.3))]
     assert cf.robust_stability(*loops).reason.endswith("with order 1.2 to 1.3; coefficient 1 to 2")
-    with pytest.warns(UserWarning, match="a factor cancels"):
-        assert cf.robust_stability(*(G / (1 + G) for G in (1 / (s**1.2 + 1), 2 / (s**1.4 + 1))))
+    quotient = cf.robust_stability(*(G / (1 + G) for G in (2 / (s**1.2 - 1), 3 / (s**1.4 - 1))))
+    assert (quotient.stable, quotient.ranges) == (True, {"c1": (2, 3), "a1": (1.2, 1.4)})
 
 
 def test_the_cell_with_its_feedthrough():
@@ -178,7 +178,7 @@ def test_what_is_not_decided_says_why():
         (2 * f("1/(s + 1)").sample(0.1), 3 * f("1/(s + 1)").sample(0.1), "built from sampled systems"),
         (cf.fss(-1, 1, alpha=0.5), cf.fss(-np.eye(2), [1, 1], [1, 1], alpha=0.5), "1 state"),
         (cf.FractionalStateSpace([(1, 0.5)]), cf.FractionalStateSpace([(1, 0.5), (1, 0)]), "A has 1 term"),
-        (cf.fss(-1, alpha=0.5), cf.FractionalStateSpace([(1, 0.5), (1, 0.2), (1, 0, 1)]), r"A\[0, 0\] has terms"),
+        (cf.fss(-1, alpha=0.5), cf.FractionalStateSpace([(1, 0.5), (1, 0.2), (1, 0, 1)]), "A has 2 term"),
         (f("1/(s/(-2) + 1)"), f("1/(s/2 + 1)"), "which may be 0"),
     ],
 )

@@ -42,7 +42,7 @@ def test_a_randles_circuit_and_its_errors_equal_curve_fits(rng):
     result = cf.identify_spectrum(OMEGA, Z, circuit="R0-p(R1-W1, C1)")
     assert_allclose(list(result.parameters.values()), values, rtol=1e-5)
     assert_allclose(list(result.standard_errors.values()), np.sqrt(covariance.diagonal()), rtol=0.05)
-    assert cf.robust_stability(result.low, result.high, 0.001)
+    assert cf.robust_stability(result.low, result.high, [[0.001]])
 
 
 def test_poles_and_zeros_from_python_controls_data():

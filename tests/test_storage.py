@@ -77,4 +77,4 @@ def test_a_function_of_the_first_release_is_found():
 
 def test_a_later_format_is_refused():
     with pytest.raises(ValueError, match="later release"):
-        cf._restore("stability", 3, ())
+        cf._restore("stability", 4, ())

@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias
 import control as ct
 import numpy as np
 
+from .._notation.expression import named_numbers
 from .._notation.ratio import Ratio
 from .._operator.operator import Operator, Term
 from .._support import checks
@@ -19,6 +20,7 @@ from .._support.arrays import Array, frozen
 from .arguments import Method, Timebase
 from .equations import Equations
 from .ordinary import continuous_equations, ordinary_equations
+from .recipe import Finished, Recipe, TransferFunctions, recipe_of_ordinary
 from .stock_errors import TermList
 
 # The user's own way of writing a system: its terms by letter, the formula that was sampled, or the one that it is.
@@ -44,6 +46,7 @@ class FractionalSystem(ct.LTI):
     _formula: str | None = None
     _ratio: Ratio | None = None
     _origin: Origin | None = None
+    _recipe: Recipe | None = None
 
     @classmethod
     def _of(
@@ -53,9 +56,12 @@ class FractionalSystem(ct.LTI):
         names: Mapping[str, object],
         written: Written | None = None,
         origin: Origin | None = None,
+        recipe: Recipe | None = None,
     ) -> Self:
+        if recipe is None and isinstance(written, Ratio):
+            recipe = TransferFunctions((written.written,), (1, 1))
         system = cls.__new__(cls)
-        system._define(equations, dt, dict(names), written, origin)
+        system._define(equations, dt, dict(names), written, origin, recipe)
         return system
 
     def _define(
@@ -65,6 +71,7 @@ class FractionalSystem(ct.LTI):
         names: dict[str, object],
         written: Written | None,
         origin: Origin | None = None,
+        recipe: Recipe | None = None,
     ) -> None:
         """Fill in and freeze a new instance."""
         outputs, inputs = equations.shape
@@ -86,6 +93,7 @@ class FractionalSystem(ct.LTI):
         self._formula = written if isinstance(written, str) else None
         self._ratio = written if isinstance(written, Ratio) else None
         self._origin = origin
+        self._recipe = recipe
         self._equations = replace(equations, continuous=self.dt == 0)
 
     @abstractmethod
@@ -97,7 +105,7 @@ class FractionalSystem(ct.LTI):
         shown = {"name": self.name, "repr_format": self._repr_format}
         written = self._ratio or self._formula or self._terms
         definition = {"equations": self._equations, "dt": self.dt, "names": names, "written": written}
-        return definition | shown | {"origin": self._origin}
+        return definition | shown | {"origin": self._origin, "recipe": self._recipe}
 
     def _restore(self, name: str, repr_format: str | None, **definition: Any) -> None:
         self._define(**definition | {"names": definition["names"] | {"name": "restored"}})
@@ -223,6 +231,19 @@ def equations_of(name: str, system: object, dt: Timebase, stock_states: bool = F
             f"{name} must be a FractionalStateSpace, StateSpace or TransferFunction, got {type(system).__name__}"
         )
     return continuous_equations(name, system) if dt == 0 else ordinary_equations(name, system, stock_states)
+
+
+def recipe_of(system: ct.LTI, equations: Equations) -> Recipe:
+    """Return how a system with these equations was written, as a part of a connection."""
+    if not isinstance(system, FractionalSystem):
+        return recipe_of_ordinary(system, equations)
+    if system._origin is not None:
+        source = system._origin[0]
+        return Finished(named_numbers(recipe_of(source, source._equations)), equations, "sampled systems")
+    if system._recipe is None or system._equations.continuous != equations.continuous:
+        params = () if system._recipe is None else named_numbers(system._recipe)
+        return Finished(params, equations, "a digital pid, or systems that an earlier release stored")
+    return system._recipe
 
 
 def shared_timebase(name: str, dt: Timebase, other: ct.InputOutputSystem) -> Timebase:

@@ -3,25 +3,27 @@
 sum     = [sign] product {sign product}
 product = power {["*" | "/"] power}
 power   = atom ["^" exponent]
-atom    = number | "s" | "pi" | group | ("exp" | "sqrt" | "e" "^") group | "frac" group group
+atom    = number | name | "s" | "pi" | group | ("exp" | "sqrt" | "e" "^") group | "frac" group group
 group   = "(" sum ")"
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from math import isfinite, pi
 from typing import NamedTuple, NoReturn
 
+from .expression import Number
 from .ratio import Ratio, TooComplex, decimal
 
 _LONGEST_TEXT = 5000
 _DEEPEST = 40
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?)|\*\*|exp|sqrt|pi|\\[A-Za-z]+|\\?\S"
-)
+_NUMBER = r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?P<scale>[eE][-+−–]?[0-9]+)?)"
+_WORDS = ("exp", "sqrt", "pi")
+# These have a meaning in a formula, so no parameter may be called so.
+RESERVED = frozenset({*_WORDS, "s", "S", "e", "π", "frac"})
 _DASH = "[-−–—─_]"
 _BAR = re.compile(rf"\s*{_DASH}+\s*|(?P<before>.*?){_DASH}{{3,}}(?P<after>.*)")
 _SPELLINGS = {"**": "^", "−": "-", "–": "-", "·": "*", "⋅": "*", "×": "*", "S": "s", "π": "pi", "√": "sqrt"}
@@ -41,11 +43,11 @@ class _Token(NamedTuple):
     place: int
 
 
-def parse(name: str, text: str, continuous: bool = False) -> Ratio:
+def parse(name: str, text: str, continuous: bool = False, params: Mapping[str, Fraction] | None = None) -> Ratio:
     """Return the transfer function that `text` writes, or raise a ValueError that points at the fault."""
     if len(text) > _LONGEST_TEXT:
         raise ValueError(f"{name} has {len(text)} characters, above the limit of {_LONGEST_TEXT}")
-    parser = _Parser(name, _blanked(_on_one_line(name, text)), continuous)
+    parser = _Parser(name, _blanked(_on_one_line(name, text)), continuous, params or {})
     value = parser.sum()
     if parser.next.kind != "end":
         parser.unexpected("an operator")
@@ -69,14 +71,36 @@ def _on_one_line(name: str, text: str) -> str:
     return f"{bar['before'] or ''} (({lines[0].strip()})/({lines[2].strip()})) {bar['after'] or ''}".strip()
 
 
+def _signed(sign: int, value: Ratio) -> Ratio:
+    """Apply a sign. One that stands before a plain number is part of that number, which may then change its sign."""
+    if sign > 0:
+        return value
+    if isinstance(value.expression, Number) and value.expression.name is None:
+        return Ratio.constant(-value.expression.value)
+    return -value
+
+
 class _Parser:
-    def __init__(self, name: str, text: str, continuous: bool) -> None:
-        self._s = Ratio.of([(Fraction(1), Fraction(1))], continuous)
+    def __init__(self, name: str, text: str, continuous: bool, params: Mapping[str, Fraction]) -> None:
+        self._s = Ratio.variable(continuous)
+        self._params = params
         self._name, self._text, self._position, self._depth = name, text, 0, 0
-        self._tokens = [
-            _Token(match.lastgroup or _SPELLINGS.get(match[0], match[0]), match[0], match.start())
-            for match in _TOKEN.finditer(text)
-        ] + [_Token("end", "", len(text))]
+        # The longest word wins, so Ts is T times s unless Ts is a name itself.
+        words = "|".join(map(re.escape, sorted([*_WORDS, *params], key=len, reverse=True)))
+        matches = re.finditer(rf"{_NUMBER}|\*\*|{words}|\\[A-Za-z]+|\\?\S", text)
+        self._tokens = [*map(self._token, matches), _Token("end", "", len(text))]
+
+    def _token(self, match: re.Match[str]) -> _Token:
+        text, place = match[0], match.start()
+        if match["number"]:
+            token = _Token("number", text, place)
+            if match["scale"] and self._text.startswith(tuple(self._params), match.start("scale")):
+                self._fail("this could be a power of ten or a parameter; write '*' or a plain decimal", token)
+            return token
+        # LaTeX writes the name tau as \tau.
+        if text not in _SPELLINGS and text.removeprefix("\\") in self._params:
+            return _Token("name", text.removeprefix("\\"), place)
+        return _Token(_SPELLINGS.get(text, text), text, place)
 
     @property
     def next(self) -> _Token:
@@ -96,7 +120,11 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> NoReturn:
         found = "the end" if self.next.kind == "end" else repr(self.next.text)
-        hint = " (write decimals with a point)" if self.next.kind == "," else ""
+        hint = ""
+        if self.next.kind == ",":
+            hint = " (write decimals with a point)"
+        elif self.next.kind == self.next.text and self.next.text.isalpha() and self.next.text not in RESERVED:
+            hint = " (a parameter needs its value in params)"
         self._fail(f"expected {wanted}, found {found}{hint}", self.next)
 
     def _compute(self, token: _Token, operation: Callable[..., Ratio], *operands: Ratio | Fraction) -> Ratio:
@@ -110,22 +138,22 @@ class _Parser:
         return -1 if token and token.kind == "-" else 1
 
     def sum(self) -> Ratio:
-        total = self._product()
+        total = self._product(1)
         while self.next.kind in ("+", "-"):
             token, sign = self.next, self._sign()
-            total = self._compute(token, Ratio.__add__, total, Ratio.constant(sign) * self._product())
+            total = self._compute(token, Ratio.__add__, total, self._product(sign))
         return total
 
-    def _product(self) -> Ratio:
-        value, divided = Ratio.constant(self._sign()) * self._power(), False
-        while self.next.kind in ("*", "/", "s", "exp", "e", "pi", "sqrt", "frac", *_CLOSING):
+    def _product(self, sign: int) -> Ratio:
+        value, divided = _signed(sign * self._sign(), self._power()), False
+        while self.next.kind in ("*", "/", "name", "s", "exp", "e", "pi", "sqrt", "frac", *_CLOSING):
             token = self._take("*", "/")
             if token is None and divided:
                 self._fail("this factor could be above or below the '/'; add parentheses", self.next)
             if token is None and "\n" in self._text[self._tokens[self._position - 1].place : self.next.place]:
                 self._fail("a new line is not a product; write '*' or '/', or a line of dashes", self.next)
             divided, where = token is not None and token.kind == "/", token or self.next
-            factor = Ratio.constant(self._sign() if token else 1) * self._power()
+            factor = _signed(self._sign() if token else 1, self._power())
             value = self._compute(where, Ratio.__truediv__ if divided else Ratio.__mul__, value, factor)
         return value
 
@@ -137,18 +165,24 @@ class _Parser:
             return self._compute(token, Ratio.__pow__, base, self._exponent())
         return base
 
-    def _exponent(self) -> Fraction:
+    def _exponent(self) -> Ratio:
         sign, start = self._sign(), self.next
         if start.kind in _CLOSING:
-            if (value := self._group().as_constant()) is None:
+            if (value := self._group()).as_constant() is None:
                 self._fail("an exponent must be a number", start)
-            return sign * value
-        value = self._number("an exponent")
-        if self.next.kind == "/" and self._tokens[self._position + 1].kind == "number":
+            return _signed(sign, value)
+        value = self._atom() if start.kind == "name" else Ratio.constant(self._number("an exponent"))
+        # s^1/2, s^1/n and s^2a may each mean one exponent. s^2/w^2 does not.
+        divisor = self._tokens[self._position + 1].kind if self.next.kind == "/" else None
+        if divisor == "number" or (divisor == "name" and start.text == "1"):
             self._fail("this '/' could belong to the exponent; add parentheses", self.next)
-        return sign * value
+        if self.next.kind == "name" and not self._text[self.next.place - 1].isspace():
+            self._fail("this name could belong to the exponent; add parentheses or '*'", self.next)
+        return _signed(sign, value)
 
     def _atom(self) -> Ratio:
+        if token := self._take("name"):
+            return Ratio.constant(self._params[token.text], name=token.text)
         if self._take("s"):
             return self._s
         if self._take("pi"):

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import reduce
 from typing import TypeAlias
 
 from .._support.checks import MAX_ORDER
-from .written import Written, power, product, quotient, term
+from . import expression as tree
 
-# From (order, delay) to coefficient; no coefficient is zero.
-Sum: TypeAlias = dict[tuple[Fraction, Fraction], Fraction]
+Sum: TypeAlias = tree.Terms
 
 _MOST_TERMS = 100
 _MOST_BITS = 8000
 _HIGHEST_POWER = 400
-ZERO = Fraction(0)
+ZERO, ONE = Fraction(0), Fraction(1)
 
 
 class TooComplex(ValueError):
@@ -26,6 +26,10 @@ class TooComplex(ValueError):
 def decimal(value: float) -> Fraction:
     """Return the shortest decimal that reads back as the same float, which keeps 1.6 − 0.9 equal to 0.7."""
     return Fraction(repr(float(value)))
+
+
+def _one() -> Sum:
+    return {(ZERO, ZERO): ONE}
 
 
 def collect(terms: Iterable[tuple[tuple[Fraction, Fraction], Fraction]]) -> Sum:
@@ -84,38 +88,54 @@ def _quotient(whole: Sum, factor: Sum) -> Sum | None:
 
 @dataclass(frozen=True)
 class Ratio:
-    """numerator(s) / denominator(s).
+    """numerator(s) / denominator(s), with the `expression` that it was written as.
 
     A `continuous` ratio may mix dead times, and knows `factors` of its
     denominator. Sums and quotients take a factor that both operands share only
     once, so that G/(1 + G H) has the poles of the loop and not those of G.
+    It `hides_integrator` if a power of s has cancelled one in a product.
     """
 
     numerator: Sum
     denominator: Sum
     continuous: bool = False
     factors: tuple[Sum, ...] = ()
-    written: Written | None = field(default=None, compare=False)
+    expression: tree.Expression | None = field(default=None, compare=False)
+    hides_integrator: bool = field(default=False, compare=False)
 
     @classmethod
-    def of(cls, terms: Iterable[tuple[Fraction, Fraction]], continuous: bool = False, delay: Fraction = ZERO) -> Ratio:
+    def of(cls, terms: Iterable[tuple[Fraction, Fraction]], continuous: bool = False) -> Ratio:
         """Return the sum of (order, coefficient) pairs."""
         pairs = list(terms)
-        above, written = collect(((a, delay), c) for a, c in pairs), tuple(term(c, a, delay) for a, c in pairs)
-        return cls(above, {(ZERO, ZERO): Fraction(1)}, continuous, (), written)
+        products = (tree.Product((tree.Number(c), tree.Power(tree.Variable(), tree.Number(a)))) for a, c in pairs)
+        return cls(collect(((a, ZERO), c) for a, c in pairs), _one(), continuous, (), tree.Sum.of(*products))
 
     @classmethod
-    def constant(cls, value: Fraction | int) -> Ratio:
-        """Return a number."""
-        return cls.of([(ZERO, Fraction(value))])
+    def constant(cls, value: Fraction | int, continuous: bool = False, name: str | None = None) -> Ratio:
+        """Return a number, or a parameter with this value."""
+        value = Fraction(value)
+        return cls(collect([((ZERO, ZERO), value)]), _one(), continuous, (), tree.Number(value, name))
 
-    def as_written(self) -> Written:
-        """Return the formula as it was written, or else multiplied out."""
-        if self.written is not None:
-            return self.written
-        reduced = self.reduced()
-        parts = reduced.numerator, reduced.denominator
-        return quotient(*(tuple(term(part[kind], *kind) for kind in sorted(part)) for part in parts))
+    @classmethod
+    def variable(cls, continuous: bool) -> Ratio:
+        """Return s."""
+        return cls({(ONE, ZERO): ONE}, _one(), continuous, (), tree.Variable())
+
+    @classmethod
+    def dead_time(cls, delay: Fraction) -> Ratio:
+        """Return exp(−delay s)."""
+        return cls({(ZERO, delay): ONE}, _one(), expression=tree.Exponential.of_delay(tree.Number(delay)))
+
+    @property
+    def written(self) -> tree.Expression:
+        """The formula as it was written, or else multiplied out."""
+        return self.expression or tree.MultipliedOut((), self.numerator, self.denominator)
+
+    def written_as(self, expression: tree.Expression) -> Ratio:
+        """Return this ratio with another expression, unless that is too large to be kept."""
+        if expression.is_too_large:
+            expression = tree.MultipliedOut(tree.named_numbers(expression), self.numerator, self.denominator)
+        return replace(self, expression=expression)
 
     def single_term(self) -> tuple[Fraction, Fraction] | None:
         """Return (order, coefficient) if this is one power of s."""
@@ -135,7 +155,7 @@ class Ratio:
         single = self.single_term()
         if single is None or (single[1] and (single[0] != 1 or single[1] > 0)):
             raise TooComplex("only a dead time, as in exp(-2s), can be an exponential")
-        return Ratio.of([(ZERO, Fraction(1))], self.continuous, -single[1])
+        return Ratio({(ZERO, -single[1]): ONE}, _one(), self.continuous).written_as(tree.Exponential(self.written))
 
     def _unshared(self, other: Ratio) -> tuple[Sum, Sum]:
         """Return both denominators without the known factors that they share."""
@@ -145,15 +165,16 @@ class Ratio:
                 mine, theirs = first, second
         return mine, theirs
 
-    def _joined(self, other: Ratio, written: Written, above: Sum, below: Sum, *new: Sum) -> Ratio:
+    def _joined(self, other: Ratio, written: tree.Expression, above: Sum, below: Sum, *new: Sum) -> Ratio:
         continuous = self.continuous or other.continuous
         factors = [factor for factor in (*self.factors, *other.factors, *new) if continuous and len(factor) > 1]
-        return Ratio(above, below, continuous, tuple(factors[: int(MAX_ORDER) * 2]), written)
+        hides = self.hides_integrator or other.hides_integrator
+        return Ratio(above, below, continuous, tuple(factors[: int(MAX_ORDER) * 2]), None, hides).written_as(written)
 
     def __add__(self, other: Ratio) -> Ratio:
         if not (self.continuous or other.continuous) and len({*self.delays(), *other.delays()}) > 1:
             raise TooComplex("terms with different dead times cannot be added with dt; add the systems instead")
-        written = self.as_written() + other.as_written()
+        written = tree.Sum.of(self.written, other.written)
         if self.denominator == other.denominator:
             return self._joined(other, written, plus(self.numerator, other.numerator), self.denominator)
         mine, theirs = self._unshared(other)
@@ -162,21 +183,23 @@ class Ratio:
 
     def __mul__(self, other: Ratio) -> Ratio:
         above, below = times(self.numerator, other.numerator), times(self.denominator, other.denominator)
-        return self._joined(other, product(self.as_written(), other.as_written()), above, below)
+        return self._joined(other, tree.Product.of(self.written, other.written), above, below)
 
     def __neg__(self) -> Ratio:
-        written = product((term(Fraction(-1)),), self.as_written())
-        return replace(self, numerator=plus({}, self.numerator, -1), written=written)
+        return replace(self, numerator=plus({}, self.numerator, -1)).written_as(tree.Negative(self.written))
 
     def __truediv__(self, other: Ratio) -> Ratio:
         if not other.numerator:
             raise TooComplex("division by zero")
         mine, theirs = self._unshared(other)
         above, below = times(self.numerator, theirs), times(mine, other.numerator)
-        return self._joined(other, quotient(self.as_written(), other.as_written()), above, below, other.numerator)
+        return self._joined(other, tree.Quotient(self.written, other.written), above, below, other.numerator)
 
-    def __pow__(self, exponent: Fraction) -> Ratio:
-        return replace(self._power(exponent), written=power(self.as_written(), exponent))
+    def __pow__(self, exponent: Ratio | Fraction) -> Ratio:
+        exponent = exponent if isinstance(exponent, Ratio) else Ratio.constant(exponent)
+        if (value := exponent.as_constant()) is None:
+            raise TooComplex("an exponent must be a number")
+        return self._power(value).written_as(tree.Power(self.written, exponent.written))
 
     def _power(self, exponent: Fraction) -> Ratio:
         single = self.single_term()
@@ -203,10 +226,8 @@ class Ratio:
         below = plus(times(self.denominator, other.denominator), times(self.numerator, other.numerator), -sign)
         if not below:
             raise ValueError("singular algebraic loop: the gain around the loop is 1 at every frequency")
-        # As 1/(1/G + H), each number is written once.
-        back = product((term(Fraction(-sign)),), other.as_written())
-        written = power((power(self.as_written(), -1) or ()) + back, -1) if self.numerator else None
-        return Ratio(times(self.numerator, other.denominator), below, True, (below,), written)
+        loop = Ratio(times(self.numerator, other.denominator), below, True, (below,))
+        return loop.written_as(tree.ClosedLoop(self.written, other.written, sign))
 
     def order_at_zero(self) -> Fraction:
         """Return the power of s that this behaves like near s = 0. It is negative for a pole there."""
@@ -234,6 +255,34 @@ class Ratio:
             for part in (reduced.numerator, reduced.denominator)
         )
         return write_ratio(above, below, digits=12)
+
+
+def evaluate(expression: tree.Expression) -> Ratio:
+    """Return the continuous ratio that an expression stands for."""
+    match expression:
+        case tree.Number(value):
+            found = Ratio.constant(value, continuous=True)
+        case tree.Variable():
+            found = Ratio.variable(continuous=True)
+        case tree.Negative(operand):
+            found = -evaluate(operand)
+        case tree.Sum(terms):
+            found = reduce(Ratio.__add__, map(evaluate, terms), Ratio.constant(0))
+        case tree.Product(factors):
+            found = reduce(Ratio.__mul__, map(evaluate, factors), Ratio.constant(1))
+        case tree.Quotient(numerator, denominator):
+            found = evaluate(numerator) / evaluate(denominator)
+        case tree.Power(base, exponent):
+            found = evaluate(base) ** evaluate(exponent)
+        case tree.Exponential(argument):
+            found = evaluate(argument).exponential()
+        case tree.ClosedLoop(forward, back, sign):
+            found = evaluate(forward).feedback(evaluate(back), sign)
+        case tree.MultipliedOut(_, above, below):
+            found = Ratio(above, below, factors=(below,) if len(below) > 1 else ())
+        case _:
+            raise TypeError(expression)
+    return replace(found, continuous=True, expression=expression)
 
 
 def write_ratio(above: list[tuple[float, ...]], below: list[tuple[float, ...]], digits: int) -> str:

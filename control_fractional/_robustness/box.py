@@ -1,23 +1,23 @@
 """The uncertain numbers of a model, and terms that depend on them."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from .._notation.ratio import decimal
 from .._operator.operator import Operator
-from .._support.arrays import Array
+from .._support.arrays import TINY, Array
 
-Kind: TypeAlias = Literal["coefficient", "order", "dead time"]
 # A linear function of the uncertain numbers, as (index, weight) pairs. The index −1 is the number 1.
 Form: TypeAlias = tuple[tuple[int, Fraction], ...]
 # A product of uncertain numbers, as (index, exponent) pairs.
 Powers: TypeAlias = tuple[tuple[int, Form], ...]
 
 ONE: Form = ((-1, Fraction(1)),)
+_GOLDEN_SECTION = (5**0.5 - 1) / 2  # its multiples modulo 1 never repeat, and spread evenly
 
 
 def fixed(value: Fraction | float) -> Form:
@@ -25,7 +25,7 @@ def fixed(value: Fraction | float) -> Form:
     return ((-1, value if isinstance(value, Fraction) else decimal(value)),) if value else ()
 
 
-def combined(first: Form, second: Form, factor: int = 1) -> Form:
+def combined(first: Form, second: Form, factor: Fraction | int = 1) -> Form:
     """Return first + factor · second."""
     total = dict(first)
     for index, weight in second:
@@ -39,6 +39,11 @@ def multiplied(first: Powers, second: Powers, exponent: int = 1) -> Powers:
     for index, own in second:
         total[index] = combined(total.get(index, ()), own, exponent)
     return tuple(sorted((index, own) for index, own in total.items() if own))
+
+
+def constant_of(form: Form) -> Fraction | None:
+    """Return a form's value if it depends on no uncertain number."""
+    return dict(form).get(-1, Fraction(0)) if all(index < 0 for index, _ in form) else None
 
 
 def value_of(form: Form, point: Array) -> Fraction:
@@ -95,45 +100,58 @@ def operator_at(terms: list[Term], shape: tuple[int, int], point: Array, continu
     return Operator.of(gains, sources, order, delay if continuous else delay.round().astype(int), shape[1])
 
 
-@dataclass
 class Box:
-    """Each uncertain number's kind, and its values in `low` and in `high`, which may be in either order."""
+    """The uncertain numbers: first the named parameters, and then any that are derived from them.
 
-    kinds: list[Kind] = field(default_factory=list)
-    values: list[tuple[float, float]] = field(default_factory=list)
+    The terms of a model are products of powers of these numbers, with orders and dead times that are linear in them.
+    Anything else, such as the dead time length/speed, becomes a derived number. The proof lets that take any value in
+    its own range, whatever the parameters do. This can only add models to the box.
+    """
+
+    def __init__(self, ranges: Mapping[str, tuple[float, float]]) -> None:
+        self.names = list(ranges)
+        self.values = list(ranges.values())  # the least and the largest value of each number
+        self._formulas: list[Callable[[Array], float]] = []
 
     def __len__(self) -> int:
-        return len(self.kinds)
-
-    @property
-    def corners(self) -> Array:
-        """The numbers of `low` and of `high`, as two rows."""
-        return np.reshape(self.values, (-1, 2)).T
+        return len(self.values)
 
     @property
     def ends(self) -> Array:
         """The least and the largest values, as two rows."""
-        return np.sort(self.corners, axis=0)
+        return np.reshape(self.values, (-1, 2)).T
+
+    def derive(self, formula: Callable[[Array], float], least: float, most: float) -> int:
+        """Add a number that is a function of those before it, and return its index."""
+        self._formulas.append(formula)
+        self.values.append((least, most))
+        return len(self) - 1
 
     def inside(self, ends: Array | None = None) -> Array:
         """Return a point near the middle, at which no two numbers are equal by chance."""
         least, most = self.ends if ends is None else ends
-        return least + (most - least) * (0.45 + 0.1 * (np.arange(1, len(self) + 1) * (5**0.5 - 1) / 2 % 1))
+        scattered = np.arange(1, len(self) + 1) * _GOLDEN_SECTION % 1
+        return least + (most - least) * (0.45 + 0.1 * scattered)
 
-    def add(self, kind: Kind, low: Fraction | float, high: Fraction | float) -> int:
-        """Return the index of a number. Orders, or dead times, that have the same two values are one number."""
-        pair = float(low), float(high)
-        for index, known in enumerate(zip(self.kinds, self.values, strict=True)):
-            if kind != "coefficient" and known == (kind, pair):
-                return index
-        self.kinds.append(kind)
-        self.values.append(pair)
-        return len(self) - 1
+    def point_of(self, parameters: Array) -> Array:
+        """Return all the numbers for these values of the parameters."""
+        point = np.array(parameters, dtype=float)
+        for formula in self._formulas:
+            point = np.append(point, formula(point))
+        return point
 
-    def form(self, kind: Kind, low: Fraction | float, high: Fraction | float) -> Form:
-        """Return an order or a dead time."""
-        sign = -1 if low + high < 0 else 1
-        return fixed(low) if low == high else ((self.add(kind, sign * low, sign * high), Fraction(sign)),)
+    def parameters_near(self, point: Array) -> Array:
+        """Return values of the parameters that give about this point, whose derived numbers may not fit the others."""
+        count, (least, most) = len(self.names), self.ends
+        start = np.clip(point, least, most)[:count]
+        if not self._formulas:
+            return start
+
+        def misfit(parameters: Array) -> Array:
+            return ((self.point_of(parameters) - point) / (most - least + TINY))[count:]
+
+        scale = (most - least)[:count]
+        return least_squares(misfit, start, bounds=(least[:count], most[:count]), x_scale=scale, method="dogbox").x
 
     def range_of(self, form: Form) -> tuple[float, float]:
         """Return the least and the largest value of a form."""
@@ -143,15 +161,22 @@ class Box:
         ]
         return sum(part[0] for part in parts), sum(part[1] for part in parts)
 
+    def range_of_product(self, powers: Powers) -> tuple[float, float]:
+        """Return bounds on a product of powers, by interval arithmetic."""
+        total = np.ones(1)
+        for index, exponent in powers:
+            least, most = self.values[index]
+            bases = [least, most, 0.0] if least < 0 < most else [least, most]
+            factors = np.power.outer(np.array(bases), self.range_of(exponent))
+            products = np.multiply.outer(total, factors)
+            total = np.array([products.min(), products.max()])
+        return float(total.min()), float(total.max())
+
+    def keeps_clear_of_zero(self, powers: Powers) -> bool:
+        """Tell whether no factor of a product can vanish."""
+        return all(self.values[index][0] > 0 or self.values[index][1] < 0 for index, _ in powers)
+
     def sign_of(self, term: Term) -> float:
         """Return a term's sign, or 0 if it has both."""
-        signs = [np.sign(sum(self.values[index])) * (np.prod(self.values[index]) >= 0) for index, _ in term.powers]
-        return float(
-            np.sign(term.gain)
-            * np.prod(
-                [
-                    sign if sign >= 0 else sign ** self.range_of(own)[0]
-                    for sign, (_, own) in zip(signs, term.powers, strict=True)
-                ]
-            )
-        )
+        least, most = self.range_of_product(term.powers)
+        return 0.0 if least < 0 < most else float(np.sign(term.gain) * np.sign(least + most))

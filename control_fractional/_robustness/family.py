@@ -1,171 +1,136 @@
-"""All the models between two that differ only in their numbers."""
+"""All the models that a template gives when its parameters lie in their ranges."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from .._equations.arguments import Method
 from .._equations.equations import Equations
 from .._equations.formulas import realised
 from .._equations.named import FractionalSystem
-from .._equations.transfer import on_circle, transfer
-from .._notation.ratio import Ratio, TooComplex
-from .._operator.operator import Operator
-from .._sampling.differences import by_differences
+from .._equations.recipe import Recipe, TransferFunctions
+from .._notation.expression import named_numbers, with_values
+from .._notation.ratio import Ratio, decimal, evaluate
 from .._sampling.methods import sample
-from .._support import checks
 from .._support.arrays import Array
-from .box import Box, Term, operator_at
-from .formulas import Different, Quotient, paired, ratio_at, realised_terms
-from .matrices import paired_matrices
+from .box import Box
+from .describing import write_by_kind, write_model, write_ranges, write_values
+from .pairing.parameters import Kind
+from .uncertain import UncertainEquations, uncertain_equations
 
-# How the terms are read: as they stand, behind a hold, or by differences with the input one step late or not.
-Timing: TypeAlias = Literal["continuous", "discrete", "hold", "late differences", "differences"]
-
-_SAME = 1e-9
-_LISTED = 6
-_PROBES = np.array([0.3, 2.0]) - 0.2j
+Ranges = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """The terms of A, B, C and D over a box. They are in s for models that were sampled from continuous ones."""
+    """A template, the box of its parameters, and its equations over that box.
 
+    For models that were sampled from continuous ones, the template and the equations are in s.
+
+    Attributes
+    ----------
+    like : FractionalSystem
+        A model that the user gave. The members have its timebase, its way of sampling and its names.
+    given : tuple of (values of the parameters, FractionalSystem)
+        The members that the user gave as finished models.
+    kinds : dict
+        What each parameter is, if it was found by pairing two models.
+    """
+
+    template: Recipe
+    ranges: Ranges
     box: Box
-    terms: tuple[list[Term], ...]
-    formula: Quotient | None
-    model: FractionalSystem  # `low`, before any sampling
-    low: FractionalSystem
+    equations: UncertainEquations
+    like: FractionalSystem
+    given: tuple[tuple[Array, FractionalSystem], ...] = ()
+    kinds: Mapping[str, Kind] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, template: Recipe, ranges: Ranges, like: FractionalSystem) -> "Family":
+        """Multiply a template out. A parameter whose range is a single value is fixed at that."""
+        single = {name: decimal(least) for name, (least, most) in ranges.items() if least == most}
+        template = with_values(template, single)
+        box = Box({name: ends for name, ends in ranges.items() if name not in single})
+        equations = uncertain_equations(template, box, continuous=before_sampling(like).dt == 0)
+        return cls(template, ranges, box, equations, like)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the template is in s."""
+        return before_sampling(self.like).dt == 0
 
     @property
     def method(self) -> Method | None:
         """How the models were sampled."""
-        return self.low._origin[1] if self.low._origin else None
+        return self.like._origin[1] if self.like._origin else None
 
-    def describe(self, point: Array | None = None) -> str:
-        """List the ranges of the uncertain numbers, or their values at a point. Many coefficients are only counted."""
-        texts = []
-        for kind in ("order", "dead time", "coefficient"):
-            own = [
-                at for at, (least, most) in enumerate(self.box.ends.T) if self.box.kinds[at] == kind and least < most
-            ]
-            values = [
-                "{:.8g} to {:.8g}".format(*self.box.ends[:, at]) if point is None else f"{point[at]:.8g}" for at in own
-            ]
-            name = kind + "s" * (len(own) > 1)
-            if kind == "coefficient" and len(own) > (_LISTED if self.formula else 0):
-                texts.append(f"{len(own)} {name} " + ("in range" if point is None else "as in the witness"))
-            elif own:
-                texts.append(f"{name} {', '.join(values)}")
-        return "; ".join(texts)
+    @property
+    def whole_numbers(self) -> list[int]:
+        """The indices of the parameters that count steps."""
+        delays = [at for at, name in enumerate(self.box.names) if self.kinds.get(name) == "dead time"]
+        return [] if self.continuous else delays
 
-    def equations(self, point: Array) -> Equations:
-        """Return the terms for one choice of the numbers."""
-        own, continuous = self.model._equations, self.model.dt == 0
-        n, (p, m) = 1 if self.formula else own.nstates, own.shape
-        shapes = (n, n), (n, m), (p, n), (p, m)
-        A, B, C, D = (operator_at(*pair, point, continuous) for pair in zip(self.terms, shapes, strict=True))
-        return Equations(A, B, own.G if n == own.nstates else Operator.zero(n, 0), C, D, continuous)
+    def write_model(self) -> str:
+        """Return the template as text, with the values of any parameters that have no range."""
+        text = write_model(self.template, self.continuous)
+        fixed = {name: float(value) for name, value in named_numbers(self.template) if name not in self.ranges}
+        if fixed and not self.given:
+            text += f", where {write_values(fixed)}"
+        return f"{text}, sampled by {self.method!r} at dt = {self.like.dt:g}" if self.method else text
 
-    def member(self, point: Array) -> FractionalSystem:
-        """Return one model, of the same kind as `low`."""
-        low, ratio = self.low, ratio_at(self.formula, point) if self.formula else None
-        equations = realised(ratio) if ratio else self.equations(point)
-        origin = low._of(equations, 0, {}, ratio) if self.method else None
-        equations = sample(equations, ratio, low.dt, self.method) if self.method else equations
-        names: dict[str, object] = {"inputs": low.input_labels, "outputs": low.output_labels}
-        if (equations.nstates, equations.G.ncolumns) == (low.nstates, low.ndisturbances):
-            names |= {"states": low.state_labels, "disturbances": low.disturbance_labels}
-        if origin and self.method:
-            return low._of(equations, low.dt, names, ratio and str(ratio), (origin, self.method))
-        return low._of(equations, low.dt, names, ratio)
+    def describe_ranges(self) -> str:
+        """List the ranges, for use in a sentence."""
+        if not self.given:
+            return write_ranges(self.ranges)
+        texts = {name: f"{least:.8g} to {most:.8g}" for name, (least, most) in self.ranges.items()}
+        return write_by_kind(texts, self.kinds, if_many="in range")
 
+    def describe_member(self, parameters: Array) -> str:
+        """Name one member, for use in a sentence."""
+        values = dict(zip(self.box.names, parameters.tolist(), strict=True))
+        if not values:
+            return "the model"
+        if not self.given:
+            return f"the model with {write_values(values)}"
+        texts = {name: f"{value:.8g}" for name, value in values.items()}
+        return f"the model with {write_by_kind(texts, self.kinds, if_many='as in the witness')}"
 
-def family_of(low: FractionalSystem, high: FractionalSystem) -> Family:
-    """Return the family, or say how the two models differ."""
-    try:
-        mine, theirs = _models(low, high)
-        box = Box()
-        if mine._ratio and theirs._ratio:
-            box, formula = _paired_formulas(mine._ratio, theirs._ratio)
-            return Family(box, realised_terms(box, formula), formula, mine, low)
-        if mine.nstates != theirs.nstates:
-            raise Different(f"low has {mine.nstates} state(s) and high has {theirs.nstates}")
-        return Family(box, paired_matrices(box, mine, theirs), None, mine, low)
-    except Different as difference:
-        raise ValueError(f"low and high must be the same model with other numbers, but {difference}") from None
-    except TooComplex as cause:
-        raise ValueError(f"the formula of low and high is too long: {cause}") from None
+    def unsampled_member(self, parameters: Array) -> FractionalSystem:
+        """Build one model from the template, by the package's ordinary arithmetic, before any sampling."""
+        recipe = with_values(self.template, dict(zip(self.box.names, map(decimal, parameters), strict=True)))
+        ratio: Ratio | None = None
+        if isinstance(recipe, TransferFunctions) and recipe.shape == (1, 1):
+            ratio = evaluate(recipe.entries[0]).reduced()
+        equations = realised(ratio) if ratio else recipe.build(self.continuous)
+        dt = before_sampling(self.like).dt
+        return self.like._of(equations, dt, self._names(equations), ratio, recipe=recipe)
 
+    def member(self, parameters: Array) -> FractionalSystem:
+        """Return one model, as the user would have built it."""
+        model = self.unsampled_member(parameters)
+        if self.method is None:
+            return model
+        equations = sample(model._equations, model._ratio, self.like.dt, self.method)
+        formula = model._ratio and str(model._ratio)
+        return self.like._of(equations, self.like.dt, self._names(equations), formula, (model, self.method))
 
-def _models(low: FractionalSystem, high: FractionalSystem) -> tuple[FractionalSystem, FractionalSystem]:
-    """Return the two models whose numbers the user chose."""
-    for name in ("dt", "ninputs", "noutputs"):
-        if (mine := getattr(low, name)) != (theirs := getattr(high, name)):
-            raise Different(f"low has {name} = {mine} and high has {name} = {theirs}")
-    methods = [system._origin and system._origin[1] for system in (low, high)]
-    if methods[0] != methods[1]:
-        ways = [f"sampled by {method!r}" if method else "written in discrete time" for method in methods]
-        raise Different(f"low is {ways[0]} and high is {ways[1]}")
-    if low._origin and high._origin:
-        return low._origin[0], high._origin[0]
-    if any(system.sampling_error is not None or system._formula for system in (low, high)):
-        raise ValueError(
-            "low and high were built from sampled systems, whose numbers are not those of the model; "
-            "pass the continuous plants, and the digital controller apart"
-        )
-    return low, high
+    def as_system(self, equations: Equations) -> FractionalSystem:
+        """Return equations, which are continuous or have the members' timebase, with the members' names."""
+        return self.like._of(equations, 0 if equations.continuous else self.like.dt, self._names(equations))
+
+    def _names(self, equations: Equations) -> dict[str, object]:
+        like = self.like
+        names: dict[str, object] = {"inputs": like.input_labels, "outputs": like.output_labels}
+        if equations.nstates == like.nstates:
+            names["states"] = like.state_labels
+        if equations.G.ncolumns == like.ndisturbances:
+            names["disturbances"] = like.disturbance_labels
+        return names
+
+    def ends(self) -> list[tuple[Array, FractionalSystem | None]]:
+        """Return the parameters of two opposite corners, each with its model if the user gave it."""
+        return list(self.given) or [(corner, None) for corner in self.box.ends[:, : len(self.box.names)]]
 
 
-def _paired_formulas(low: Ratio, high: Ratio) -> tuple[Box, Quotient]:
-    """Pair the numbers as they are written, unless the formula's arithmetic has cancelled a factor."""
-    box = Box()
-    formula = paired(box, low.as_written(), high.as_written())
-    with suppress(TooComplex):
-        if all(
-            _same_poles(ratio_at(formula, point), ratio) for point, ratio in zip(box.corners, (low, high), strict=True)
-        ):
-            return box, formula
-    checks.warn(
-        "a factor cancels in low or high, so the box is that of the numbers that print shows, and not of those that "
-        "were written; for a loop, pass the plants and the controller apart"
-    )
-    box = Box()
-    return box, paired(box, replace(low, written=None).as_written(), replace(high, written=None).as_written())
-
-
-def _same_poles(first: Ratio, second: Ratio) -> bool:
-    mine, theirs = first.denominator, second.reduced().denominator
-    if mine.keys() != theirs.keys():
-        return False
-    scale = mine[max(mine)] / theirs[max(mine)]
-    return all(abs(mine[kind] / theirs[kind] / scale - 1) < _SAME for kind in mine)
-
-
-def timing_of(family: Family, high: FractionalSystem, reads_states: bool) -> Timing:
-    """Return how the terms of two models that are not continuous must be read to give them."""
-    if family.method in (None, "zoh"):
-        return "hold" if family.method else "discrete"
-    for late in (family.method == "gl", False):
-        ours = [by_differences(family.equations(point), high.dt, late) for point in family.box.corners]
-        if all(
-            _agree(*pair, reads_states) for pair in zip(ours, (family.low._equations, high._equations), strict=True)
-        ):
-            return "late differences" if late else "differences"
-    raise ValueError(
-        f"low and high cannot be paired as method={family.method!r} has sampled them; pass the continuous "
-        "plants, and a digital controller that reads y"
-    )
-
-
-def _agree(first: Equations, second: Equations, in_states: bool) -> bool:
-    if in_states and first.nstates != second.nstates:
-        return False
-    if in_states:
-        first, second = (
-            replace(part, C=Operator.identity(part.nstates), D=Operator.zero(*part.B.shape)) for part in (first, second)
-        )
-    mine, theirs = (transfer(part, *on_circle(_PROBES / (1 + second.total_delay))) for part in (first, second))
-    return bool(np.allclose(mine, theirs, rtol=1e3 * _SAME, atol=_SAME * np.abs(theirs).max(initial=0.0)))
+def before_sampling(system: FractionalSystem) -> FractionalSystem:
+    """Return the model whose numbers the user chose."""
+    return system._origin[0] if system._origin else system

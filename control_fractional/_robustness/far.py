@@ -26,7 +26,7 @@ def relative_terms(box: Box, terms: list[Term], size: int) -> tuple[list[Term], 
 
     def rank(term: Term) -> tuple[bool, Fraction]:
         """A term that vanishes for some member cannot lead."""
-        return all(np.prod(box.values[index]) > 0 for index, _ in term.powers), value_of(term.order, point)
+        return box.keeps_clear_of_zero(term.powers), value_of(term.order, point)
 
     leads = {term.row: term.order for term in sorted(own, key=rank)}
     return [term._replace(order=combined(term.order, leads[term.row], -1)) for term in terms], solved_for

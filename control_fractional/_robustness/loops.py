@@ -15,10 +15,11 @@ from .._support.arrays import Array
 from .aliases import Aliases
 from .box import Term, placed, terms_of
 from .elimination import Reduced, determinant
-from .family import Family, Timing
+from .family import Family
 from .far import beyond, scaled_terms
 from .frequencies import Frequencies
 from .table import ALIAS, ENDLESS, FREQUENCY, Cells, Table
+from .timing import Timing
 
 
 class UncertainLoop:
@@ -26,14 +27,14 @@ class UncertainLoop:
 
     def __init__(self, family: Family, law: LinearLaw | None, timing: Timing, step: float) -> None:
         self.timing, self._step, box = timing, step, family.box
-        (A, B, C, D), n = family.terms, 1 if family.formula else family.model.nstates
+        (A, B, C, D), n = family.equations.system, family.equations.nstates
         known: list[Term] = []
         seen = inputs = 0
         if law is None:
             B = C = D = []
             size = n
         else:
-            inputs, rows = family.model.ninputs, law.measurement.outputs
+            inputs, rows = family.equations.shape[1], law.measurement.outputs
             C, D = (terms_of(Operator.identity(n)), []) if rows is None else (_rows(C, rows), _rows(D, rows))
             seen, controller = n if rows is None else rows.size, _controller(law, inputs, timing == "continuous")
             known, size = placed(terms_of(controller), n, n), n + controller.nrows
@@ -44,8 +45,8 @@ class UncertainLoop:
         self._tables = [Table(terms, (size, size), len(box)) for terms in groups]
         if timing == "continuous":
             self._far = Table(scaled_terms(box, whole, np.zeros(size))[0], (size, size), len(box))
-        if timing == "hold":
-            self._aliases = Aliases(box, A, B, C, (n, seen, inputs))
+        # Only the states have aliases. A feedthrough passes the held input as it is.
+        self._aliases = Aliases(box, A, B, C, (n, seen, inputs)) if timing == "hold" and n else None
 
     @staticmethod
     def groups(cells: Cells) -> Array:
@@ -55,7 +56,7 @@ class UncertainLoop:
     def cost(self, cells: Cells) -> float:
         """Return about the number of operations for each cell of a group."""
         entries = sum(table.cost for table in self._tables) + self._size**3 / 3 + 4 * self._size**2
-        return (entries + (self._aliases.cost(cells, self._step) if self.timing == "hold" else 0)) * cells.low.shape[1]
+        return (entries + (self._aliases.cost(cells, self._step) if self._aliases else 0)) * cells.low.shape[1]
 
     @np.errstate(all="ignore")
     def __call__(self, cells: Cells) -> Reduced:
@@ -71,12 +72,15 @@ class UncertainLoop:
             return determinant(
                 known + own + direct + (drive if self.timing == "differences" else drive * at.one_step[spread])
             )
+        direct = tables[2](cells, at.at_next_sample)
+        if self._aliases is None:
+            return determinant(known + direct)
         aliases, (above, below, before, after) = self._aliases(at), self._corner
         padded = aliases.value.each(
             lambda part: np.pad(part, [(0, 0)] * (part.ndim - 2) + [(above, below), (before, after)])
         )
         plant = tables[0](cells, at.on_axis) + tables[1](cells, at.on_axis) * at.hold[spread]
-        found = determinant(known + plant + tables[2](cells, at.at_next_sample) - padded)
+        found = determinant(known + plant + direct - padded)
         return replace(found, blame=np.where(aliases.blame.any(axis=0), aliases.blame, found.blame))
 
 

@@ -9,6 +9,7 @@ from .._support.progress import report
 from .affine import Affine, clearance
 from .loops import UncertainLoop
 from .table import ALIAS, ENDLESS, FREQUENCY, NUMBERS, Cells
+from .timing import Stuck
 
 _WORK_LIMIT, _WORK_AT_ONCE = 4e8, 1e6  # in entries times unknowns; the limit is about half a minute
 _OVERHEAD = 3e4  # of one batch
@@ -19,10 +20,6 @@ _WEAK = 1e-3  # a number that moves the determinant by less than this share of t
 _SURELY = 1e6  # zero lies this many remainders inside the first-order part only if it is reached
 _FLAT = 1e-3
 _PATIENCE = 1.6  # members are proposed each time the work has grown by this factor
-
-
-class Stuck(Exception):
-    """A search that cannot go on, with the reason."""
 
 
 def first_cells(boxes: list[Array], continuous: bool) -> Cells:

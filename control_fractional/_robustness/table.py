@@ -89,7 +89,7 @@ class Table:
         total = None
         for index, exponent in powers:
             number, weights = cells.unknowns[(slice(NUMBERS + index, NUMBERS + index + 1),)], self._matrix([exponent])
-            if not weights[:-1].any() and weights[-1, 0] in (1, 2, 3, 4):
+            if not weights[:-1].any() and weights[-1, 0] > 0 and weights[-1, 0] % 1 == 0:
                 parts = [number] * int(weights[-1, 0])
             else:
                 # Such a number has one sign, and a negative one a whole exponent.

@@ -11,7 +11,8 @@ import numpy as np
 from .._equations.arguments import Linear, Names, Sign
 from .._equations.formulas import polynomial_ratio, ratio_of, realised
 from .._equations.named import FractionalSystem
-from .._notation.ratio import ZERO, Ratio, TooComplex, decimal
+from .._notation.expression import MultipliedOut, Sum, named_numbers
+from .._notation.ratio import Ratio, TooComplex, decimal
 from .._support import checks
 from .connection import Block, Index, timebase
 
@@ -57,7 +58,7 @@ class Algebra(FractionalSystem):
         if formula and dt == 0 and (mine := _formula(self)) and (theirs := _formula(other)):
             with suppress(TooComplex):
                 return self._of_ratio(formula(mine, theirs), block, names)
-        return self._of(block.equations, dt, block.names | (names or {}))
+        return self._of(block.equations, dt, block.names | (names or {}), recipe=block.recipe)
 
     def _of_ratio(self, ratio: Ratio, block: Block, names: Names | None = None) -> Self:
         signals = {"inputs": block.inputs, "outputs": block.outputs}
@@ -67,19 +68,19 @@ class Algebra(FractionalSystem):
         return self._joined(other, Block.plus, Ratio.__add__)
 
     def __radd__(self, other: Linear) -> Self:
-        return self._joined(other, lambda mine, theirs: theirs.plus(mine), Ratio.__add__)
+        return self._joined(other, lambda mine, theirs: theirs.plus(mine), lambda a, b: b + a)
 
     def __sub__(self, other: Linear) -> Self:
         return self._joined(other, lambda mine, theirs: mine.plus(theirs.negated()), lambda a, b: a + -b)
 
     def __rsub__(self, other: Linear) -> Self:
-        return self._joined(other, lambda mine, theirs: theirs.plus(mine.negated()), lambda a, b: -a + b)
+        return self._joined(other, lambda mine, theirs: theirs.plus(mine.negated()), lambda a, b: b + -a)
 
     def __mul__(self, other: Linear) -> Self:
         return self._joined(other, lambda mine, theirs: theirs.then(mine), _product)
 
     def __rmul__(self, other: Linear) -> Self:
-        return self._joined(other, Block.then, _product)
+        return self._joined(other, Block.then, lambda a, b: _product(b, a))
 
     def __neg__(self) -> Self:
         return self.__rmul__(-1)
@@ -117,7 +118,7 @@ class Algebra(FractionalSystem):
 
     def __getitem__(self, key: tuple[Index, Index]) -> Self:
         block = Block.of(self, self.dt).part(key)
-        return self._of(block.equations, self.dt, block.names | {"name": f"{self.name}$indexed"})
+        return self._of(block.equations, self.dt, block.names | {"name": f"{self.name}$indexed"}, recipe=block.recipe)
 
     def append(self, other: Linear) -> Self:
         """Return this system and another side by side, unconnected.
@@ -153,27 +154,43 @@ def _formula(value: object) -> Ratio | None:
         )
     if isinstance(value, ct.InputOutputSystem) or (array := checks.real_array("the other operand", value)).size != 1:
         return None
-    return Ratio.of([(ZERO, decimal(array.item()))], continuous=True)
+    return Ratio.constant(decimal(array.item()), continuous=True)
 
 
 def any_formula(value: object) -> Ratio:
     """Return the transfer function of a number or of any continuous SISO system."""
     if (block := Block.of(value, 0)).shape != (1, 1):
         raise TooComplex("each must have one input and one output")
-    return _formula(value) or getattr(value, "_ratio", None) or ratio_of(block.equations)
+    if written := _formula(value) or getattr(value, "_ratio", None):
+        return written
+    computed = ratio_of(block.equations)
+    return computed.written_as(MultipliedOut(named_numbers(block.recipe), computed.numerator, computed.denominator))
 
 
 def _product(first: Ratio, second: Ratio) -> Ratio:
-    """Multiply, unless a zero at s = 0 would hide an integrator of the other part, which a loop must keep."""
+    """Multiply, unless a zero at s = 0 would hide an integrator of the other part, which a loop must keep.
+
+    A factor that is written as a plain power of s is taken as algebra, and does cancel.
+    """
     integrating, differentiating = sorted([first, second], key=Ratio.order_at_zero)
-    is_algebra = differentiating.single_term() and len(differentiating.as_written()) == 1
-    if integrating.order_at_zero() < 0 < differentiating.order_at_zero() and not is_algebra:
+    if not integrating.order_at_zero() < 0 < differentiating.order_at_zero():
+        return first * second
+    if not _is_plain_power(differentiating):
         raise TooComplex
-    return first * second
+    return first * second if _is_plain_power(integrating) else replace(first * second, hides_integrator=True)
+
+
+def _is_plain_power(ratio: Ratio) -> bool:
+    return ratio.single_term() is not None and not ratio.written.has(Sum)
 
 
 def _loop(forward: Ratio, back: Ratio, sign: int) -> Ratio:
     """Close a loop, unless a zero at s = 0 would hide an integrator in the return path."""
     if back.order_at_zero() < 0 < forward.order_at_zero():
         raise TooComplex
+    if forward.hides_integrator or back.hides_integrator:
+        checks.warn(
+            "a power of s has cancelled an integrator in a product, so this loop lacks that pole. If that factor is a "
+            "controller, the true loop is marginal: write it as a pid. If it is algebra, write the formula as text"
+        )
     return forward.feedback(back, sign)

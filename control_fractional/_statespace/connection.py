@@ -12,34 +12,39 @@ import numpy as np
 
 from .._equations.arguments import Names, Timebase
 from .._equations.equations import Equations
-from .._equations.named import FractionalSystem, distinct, equations_of, numbered, shared_timebase
+from .._equations.named import FractionalSystem, distinct, equations_of, numbered, recipe_of, shared_timebase
+from .._equations.recipe import Beside, Connection, Feedback, Parallel, Recipe, Scaled, Series, StateEquations, kept
 from .._operator.operator import Operator
 from .._support import checks
+from .._support.arrays import Array
 
 Index: TypeAlias = int | str | slice | Sequence[int | str]
 
 
 @dataclass(frozen=True)
 class Block:
-    """Equations with names. A matrix has no names for its inputs and outputs."""
+    """Equations with their names and their recipe. A matrix has no names for its inputs and outputs."""
 
     equations: Equations
     inputs: list[str] | None
     outputs: list[str] | None
     states: list[str]
     disturbances: list[str]
+    recipe: Recipe
 
     @classmethod
     def of(cls, value: object, dt: Timebase) -> Block:
         """Wrap a linear system, a matrix or a scalar, for a connection with the timebase `dt`."""
         if not isinstance(value, ct.InputOutputSystem):
-            gain = Operator.term(checks.matrix("the other operand", value))
-            return cls(Equations.stateless(gain, continuous=dt == 0), None, None, [], [])
+            gain = checks.matrix("the other operand", value)
+            equations = Equations.stateless(Operator.term(gain), continuous=dt == 0)
+            return cls(equations, None, None, [], [], StateEquations.of_gain(gain))
         equations = equations_of("the other operand", value, dt)
         states = value.state_labels or numbered("x", equations.nstates)
         disturbances = value.disturbance_labels if isinstance(value, FractionalSystem) else []
+        states = [label.replace(".", "_") for label in states]
         return cls(
-            equations, value.input_labels, value.output_labels, [s.replace(".", "_") for s in states], disturbances
+            equations, value.input_labels, value.output_labels, states, disturbances, recipe_of(value, equations)
         )
 
     @property
@@ -57,8 +62,14 @@ class Block:
             "disturbances": _unique("w", self.disturbances),
         }
 
-    def _joined(self, other: Block, equations: Equations, inputs: list[str] | None, outputs: list[str] | None) -> Block:
-        return Block(equations, inputs, outputs, self.states + other.states, self.disturbances + other.disturbances)
+    def _joined(self, other: Block, how: Connection, inputs: list[str] | None, outputs: list[str] | None) -> Block:
+        equations = how.joined(self.equations, other.equations)
+        states, disturbances = self.states + other.states, self.disturbances + other.disturbances
+        return Block(equations, inputs, outputs, states, disturbances, kept(how, equations))
+
+    def _scaled(self, outputs: Array, inputs: Array) -> Block:
+        equations = self.equations.scaled(outputs, inputs)
+        return replace(self, equations=equations, recipe=kept(Scaled(self.recipe, outputs, inputs), equations))
 
     def _repeated(self, count: int) -> Block:
         """Put copies of a single-channel block side by side, as python-control does to fit a wider one."""
@@ -77,7 +88,7 @@ class Block:
                 ("y", 0, self.outputs, other.outputs),
             )
         )
-        return self._joined(other, self.equations.beside(other.equations), inputs, outputs)
+        return self._joined(other, Beside(self.recipe, other.recipe), inputs, outputs)
 
     def then(self, other: Block) -> Block:
         """Return other * self."""
@@ -86,7 +97,7 @@ class Block:
             raise ValueError(f"cannot connect {first.shape[0]} output(s) in series to {second.shape[1]} input(s)")
         inputs = first.inputs or (second.inputs if first.shape[0] == first.shape[1] else None)
         outputs = second.outputs or (first.outputs if second.shape[0] == second.shape[1] else None)
-        return first._joined(second, first.equations.then(second.equations), inputs, outputs)
+        return first._joined(second, Series(first.recipe, second.recipe), inputs, outputs)
 
     def plus(self, other: Block) -> Block:
         """Return self + other. A single-channel block is added to every channel."""
@@ -94,17 +105,16 @@ class Block:
         if left.shape != right.shape:
             raise ValueError(f"cannot add systems with (outputs, inputs) {left.shape} and {right.shape}")
         inputs, outputs = _chosen("u", left.inputs, right.inputs), _chosen("y", left.outputs, right.outputs)
-        return left._joined(right, left.equations.plus(right.equations), inputs, outputs)
+        return left._joined(right, Parallel(left.recipe, right.recipe), inputs, outputs)
 
     def _spread(self, shape: tuple[int, int]) -> Block:
         if self.shape != (1, 1) or shape == (1, 1):
             return self
-        equations = self.equations.scaled(np.ones((shape[0], 1)), np.ones((1, shape[1])))
-        return replace(self, equations=equations, inputs=None, outputs=None)
+        return replace(self._scaled(np.ones((shape[0], 1)), np.ones((1, shape[1]))), inputs=None, outputs=None)
 
     def negated(self) -> Block:
         """Return −self."""
-        return replace(self, equations=self.equations.scaled(outputs=-np.eye(self.shape[0])))
+        return self._scaled(-np.eye(self.shape[0]), np.eye(self.shape[1]))
 
     def feedback(self, other: Block, sign: int) -> Block:
         """Return the loop with `other` in the return path. A scalar is a multiple of the identity."""
@@ -112,8 +122,7 @@ class Block:
         back = other if other.inputs else other._repeated(self.shape[0])
         if back.shape != forward.shape[::-1]:
             raise ValueError(f"the return path must have (outputs, inputs) {forward.shape[::-1]}, got {back.shape}")
-        equations = forward.equations.feedback(back.equations, sign)
-        return forward._joined(back, equations, forward.inputs, forward.outputs)
+        return forward._joined(back, Feedback(forward.recipe, back.recipe, sign), forward.inputs, forward.outputs)
 
     def part(self, key: object) -> Block:
         """Return self[outputs, inputs]."""
@@ -121,9 +130,10 @@ class Block:
             raise TypeError("index a system as sys[outputs, inputs]")
         outputs, inputs = self.outputs or [], self.inputs or []
         rows, columns = _positions("output", key[0], outputs), _positions("input", key[1], inputs)
-        equations = self.equations.scaled(np.eye(len(outputs))[rows], np.eye(len(inputs))[:, columns])
-        picked = distinct([inputs[i] for i in columns]), distinct([outputs[i] for i in rows])
-        return Block(equations, *picked, self.states, self.disturbances)
+        picked = self._scaled(np.eye(len(outputs))[rows], np.eye(len(inputs))[:, columns])
+        return replace(
+            picked, inputs=distinct([inputs[i] for i in columns]), outputs=distinct([outputs[i] for i in rows])
+        )
 
 
 def _positions(kind: str, index: object, labels: list[str]) -> list[int]:

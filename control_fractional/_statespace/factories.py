@@ -1,5 +1,6 @@
 """Systems from their description in continuous time."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Unpack
@@ -11,6 +12,8 @@ from .._equations import terms as reading
 from .._equations.arguments import Method, Names, Polynomial
 from .._equations.equations import Equations
 from .._equations.formulas import realised, transfer_matrix
+from .._equations.recipe import StateEquations, TransferFunctions, textbook_terms
+from .._notation.ratio import Ratio, decimal
 from .._operator.operator import Operator
 from .._sampling.differences import check_solvable, powers_of_s
 from .._sampling.methods import read_method, sample
@@ -18,7 +21,7 @@ from .._sampling.ratios import is_held, sampled_ratio
 from .._support import checks
 from .._support.floating_point import tolerating_underflow
 from .statespace import FractionalStateSpace
-from .transfer_functions import Matrix, read_transfer_function, read_transfer_matrix
+from .transfer_functions import Matrix, read_transfer_matrix
 
 
 def _is_continuous(dt: object, method: object) -> bool:
@@ -82,12 +85,14 @@ def from_continuous(
         if reading.is_term_list(value):
             raise ValueError(f"{name} must be a matrix; for several terms use FractionalStateSpace with dt=0")
     left = Operator.term(np.eye(len(matrix)), reading.read_alpha(alpha, len(matrix))) - Operator.term(matrix)
-    plant, late = reading.read_equations(left, B, C, D, G, continuous=True)[0], checks.number("delay", delay, least=0)
+    plant, terms = reading.read_equations(left, B, C, D, G, continuous=True)
+    late = checks.number("delay", delay, least=0)
     plant = replace(plant, B=plant.B.delayed(late), D=plant.D.delayed(late))
+    recipe = StateEquations.of(plant, textbook_terms(matrix, np.asarray(alpha), continuous=True), terms).delayed(late)
     if continuous:
-        return FractionalStateSpace._of(plant, 0, names)
+        return FractionalStateSpace._of(plant, 0, names, recipe=recipe)
     step, how = checks.step_length(dt), read_method(method or "gl")
-    origin = FractionalStateSpace._of(plant, 0, {}), how
+    origin = FractionalStateSpace._of(plant, 0, {}, recipe=recipe), how
     system = FractionalStateSpace._of(sample(plant, None, step, how), step, names, origin=origin)
     if method is None:
         _warn_of_first_order("from_continuous")
@@ -102,6 +107,7 @@ def from_tf(
     *,
     delay: float = 0.0,
     method: Method | None = None,
+    params: Mapping[str, float] | None = None,
     **names: Unpack[Names],
 ) -> FractionalStateSpace:
     """Return the continuous system num(s) / den(s) · exp(−delay s).
@@ -122,6 +128,9 @@ def from_tf(
     method : {'gl', 'zoh', 'backward_diff'}, optional
         How to sample, as in `FractionalStateSpace.sample`. It is 'gl' if left out,
         with a FutureWarning for a plant, because 'gl' is only of first order in dt.
+    params : dict, optional
+        The values of the names in the text, which may stand for coefficients, orders
+        and dead times. `robust_stability` takes ranges for them.
     **names
         `name`, `inputs`, `outputs`, `states` and `disturbances`.
 
@@ -134,6 +143,9 @@ def from_tf(
     >>> plant = cf.from_tf("1", "0.8s^2.2 + 0.5s^{0.9} + 1")
     >>> print(plant.step_response([0, 5, 10]).outputs.round(6))
     [0.       0.585083 0.820333]
+    >>> print(cf.from_tf("K exp(-L s)/(tau s^a + 1)", params={"K": 2, "L": 0.5, "tau": 3, "a": 1.1}))
+    <FractionalStateSpace>: ...
+    G(s) = 2 exp(-0.5s)/(3s^1.1 + 1)
     >>> cf.from_tf("1/(s^0.7 + 1")
     Traceback (most recent call last):
     ValueError: num: expected ')', found the end at position 13
@@ -143,16 +155,16 @@ def from_tf(
     continuous = _is_continuous(dt, method)
     step, how = 0 if continuous else checks.step_length(dt), read_method(method or "gl")
     by_formula = not continuous and how == "gl"
-    ratios, shape = read_transfer_matrix(num, den, delay, continuous=not by_formula)
+    ratios, shape = read_transfer_matrix(num, den, delay, params, continuous=not by_formula)
     ratio = ratios[0, 0].reduced() if shape == (1, 1) else None
 
     def joined(parts: dict[tuple[int, ...], Equations]) -> Equations:
         return transfer_matrix(parts, shape) if ratio is None else parts[0, 0]
 
     def model(signals: Names) -> FractionalStateSpace:
-        return FractionalStateSpace._of(
-            joined({at: realised(entry) for at, entry in ratios.items()}), 0, signals, ratio
-        )
+        equations = joined({at: realised(entry) for at, entry in ratios.items()})
+        recipe = TransferFunctions(tuple(entry.written for entry in ratios.values()), shape)
+        return FractionalStateSpace._of(equations, 0, signals, ratio, recipe=recipe)
 
     if continuous:
         return model(names)
@@ -217,9 +229,7 @@ def pid(
     step = 0 if _is_continuous(dt, None) else checks.step_length(dt)
     if step and not (Tf and kd):
         return _digital_pid(kp, ki, kd, lam, mu, step, names)
-    ratio = read_transfer_function([(kp, 0), (ki, -lam)], 1, 0, True)
-    if kd:
-        ratio += read_transfer_function([(kd, mu)], [(Tf, mu), (1, 0)], 0, True)
+    ratio = _pid_formula(kp, ki, kd, lam, mu, Tf)
     equations = realised(ratio)
     equations = replace(equations, G=Operator.zero(equations.nstates, 0))
     whole = FractionalStateSpace._of(equations, 0, {} if step else names, ratio.reduced())
@@ -227,6 +237,15 @@ def pid(
         return whole
     digital = sample(equations, ratio, step, "backward_diff")
     return FractionalStateSpace._of(digital, step, names, str(ratio), (whole, "backward_diff"))
+
+
+def _pid_formula(*numbers: float) -> Ratio:
+    """Return the formula for kp, ki, kd, lam, mu and Tf, in which each of them is written once."""
+    kp, ki, kd, lam, mu, Tf = (Ratio.constant(decimal(number)) for number in numbers)
+    s = Ratio.variable(continuous=True)
+    ratio, derivative = kp + ki * s**-lam, s**mu
+    # Without a derivative, its filter would be a hidden mode.
+    return ratio + kd * derivative / (Tf * derivative + Ratio.constant(1)) if kd.numerator else ratio
 
 
 def _digital_pid(

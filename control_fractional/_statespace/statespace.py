@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._equations import terms as reading
 from .._equations.arguments import Linear, Method, Names, Sign, Signals, Terms, Timebase
 from .._equations.named import numbered
+from .._equations.recipe import MatrixTerm, StateEquations, textbook_terms
 from .._equations.stock_errors import DESIGN_FUNCTIONS, advice, missing_attribute, stock_caller
 from .._finite_models import approximation
 from .._finite_models.truncation import truncate
@@ -85,7 +86,8 @@ class FractionalStateSpace(Algebra, FrequencyMethods):
         continuous = checks.sampling_time(dt) == 0
         left = reading.read_state_terms(A, continuous)
         equations, terms = reading.read_equations(reading.add_up(left), B, C, D, G, continuous)
-        self._define(equations, dt, dict(names), {"A": left, **terms})
+        recipe = StateEquations.of(equations, [MatrixTerm.of(*term) for term in left], terms)
+        self._define(equations, dt, dict(names), {"A": left, **terms}, recipe=recipe)
 
     def __str__(self) -> str:
         return f"{super().__str__()}\n\n{describe_system(self)}"
@@ -333,4 +335,5 @@ def fss(
     equations, terms = reading.read_equations(
         left - Operator.term(matrix, delay=int(not continuous)), B, C, D, G, continuous
     )
-    return FractionalStateSpace._of(equations, dt, names, terms)
+    recipe = StateEquations.of(equations, textbook_terms(matrix, np.asarray(alpha), continuous), terms)
+    return FractionalStateSpace._of(equations, dt, names, terms, recipe=recipe)

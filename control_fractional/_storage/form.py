@@ -8,6 +8,7 @@ from copy import deepcopy
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from .._equations import recipe
 from .._equations.controllers import LinearLaw, Measurement
 from .._equations.equations import Equations
 from .._estimation.kalman import Estimate, KalmanFilter
@@ -21,12 +22,13 @@ from .._identification.spectrum import SpectrumIdentification
 from .._identification.state_fit import StateIdentification
 from .._mpc.horizon import InfeasibleError
 from .._mpc.mpc import MPC
+from .._notation import expression
 from .._notation.ratio import Ratio
 from .._operator.bounding.summable import Envelope, Proof
 from .._operator.operator import Operator
 from .._operator.solving.forecast import Forecast
 from .._operator.solving.memory import Past
-from .._robustness.robust import RobustStability
+from .._robustness.result import RobustStability
 from .._statespace.statespace import FractionalStateSpace
 from .._time_response.history import LoopPast, Start
 from .._time_response.result import FractionalResponse
@@ -34,8 +36,9 @@ from .._time_response.stepper import Stepper
 from .._tuning.pid.tuning import Tuning
 from .._tuning.selection import Attempt, MemorySelection
 from ..paper import Bounds
+from .formulas import with_expression
 
-VERSION = 2
+VERSION = 3
 _RUNNING = {"stepper": Stepper, "mpc": MPC, "kalman filter": KalmanFilter}
 _KINDS: dict[str, Any] = {
     "operator": Operator,
@@ -66,6 +69,26 @@ _KINDS: dict[str, Any] = {
     "state identification": StateIdentification,
     "spectrum identification": SpectrumIdentification,
     "ratio": Ratio,
+    "number": expression.Number,
+    "variable": expression.Variable,
+    "negative": expression.Negative,
+    "sum": expression.Sum,
+    "product": expression.Product,
+    "quotient": expression.Quotient,
+    "power": expression.Power,
+    "exponential": expression.Exponential,
+    "closed loop": expression.ClosedLoop,
+    "multiplied out": expression.MultipliedOut,
+    "transfer functions": recipe.TransferFunctions,
+    "entry": recipe.Entry,
+    "matrix term": recipe.MatrixTerm,
+    "state equations": recipe.StateEquations,
+    "finished": recipe.Finished,
+    "scaled": recipe.Scaled,
+    "beside": recipe.Beside,
+    "parallel": recipe.Parallel,
+    "series": recipe.Series,
+    "feedback": recipe.Feedback,
     **_RUNNING,
 }
 
@@ -75,6 +98,8 @@ def _restore(kind: str, version: int, values: Any, subclass: type | None = None)
     if version > VERSION or kind not in _KINDS:
         raise ValueError(f"this {kind} was stored by a later release of control_fractional; upgrade to open it")
     cls = subclass or _KINDS[kind]
+    if version < 3 and kind == "ratio":
+        values = with_expression(*values)
     if not isinstance(values, dict):
         return cls(*values)
     restored = object.__new__(cls)

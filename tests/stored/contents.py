@@ -31,6 +31,8 @@ USES = {
     "estimate": lambda estimate: estimate.deviations,
     "identification": lambda result: [result.sys.dcgain(), len(result.plot()), result.integer.rms],
     "formula": lambda system: (system / (1 + system)).step_response([1, 2]).outputs,
+    "named": lambda system: cf.robust_stability(system, ranges={"a": (0.5, 2.5)}).witness(1j).real,
+    "connection": lambda system: [cf.robust_stability(system, 1.1 * system).stable, *system.dcgain().ravel()],
     "continuous": lambda system: system.step_response([1, 2]).outputs,
     "held": lambda system: [*system.initial_response(1, 1).outputs, system.sampling_error],
     "held certificate": lambda result: np.round(
@@ -71,6 +73,7 @@ def build():
         fine.step(bounded.step([0.01 * k, 0], reference=[1, 0]))
         filtering.update([0.1 * k, 1])
         filtering.predict(1)
+    lag = cf.from_continuous(-1, 1, 1, 1, alpha=0.5)
     resting = cf.MPC(small, 4, offset_free=False)
     resting.reset("rest")
     sensing = cf.MPC(cf.fss(-0.2, [(1, 0, 2)], alpha=0.5), 30, moves=5, u_bounds=(0, [1, 0, 1, 0, 0.5]), RN=0.1)
@@ -82,6 +85,8 @@ def build():
         "output mpc": sensing,
         "biased kalman": biased,
         "formula": cf.from_tf("exp(-0.25s)/(s^0.7 + 1)"),
+        "named": cf.feedback(-cf.from_tf("K exp(-0.2s)/(s^a + 1)", params={"K": -0.5, "a": 1}), 1 / lag),
+        "connection": ct.append(lag, cf.feedback(lag - ct.ss(-2, 1, 1, 0), 0.5)),
         "continuous": cf.from_continuous([[-1, 1], [0, -2]], [0, 1], alpha=[0.6, 1.4], delay=0.3),
         "held": cf.from_tf("1/(s^0.7 + 1)").sample(0.1),
         "held certificate": cf.certify(cf.from_tf("1/(s^0.7 + 1)"), cf.pid(1, 1, dt=0.1)),
