@@ -1,6 +1,9 @@
 """Read numeric columns from a table, however a spreadsheet or a logger has saved it.
 
 Usage: python read_log.py FILE COLUMN...   A column is a name, or a number that counts from 1.
+Or:    python read_log.py FILE --instrument NAME   This reads a potentiostat's spectrum with impedance.py.
+
+Whatever holds numbers and is left out is reported on standard error.
 """
 
 import argparse
@@ -10,8 +13,10 @@ import io
 import re
 import sys
 import zipfile
+from itertools import pairwise
 from pathlib import Path
 from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +24,26 @@ import pandas as pd
 SEPARATORS = ("\t", ";", "|", ",", " ")
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
-CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d*)?)")
+CLOCK = re.compile(r"(?:(?P<days>\d+) ?d(?:ays?)?,? *)?(?:(?P<h>\d+):)?(?P<min>\d+):(?P<s>\d\d(?:[.,]\d*)?)")
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+\d.*:.*")
 DAY = 86400
+INSTRUMENTS = ("autolab", "biologic", "chinstruments", "gamry", "parstat", "powersuite", "versastudio", "zplot")
+FEW_ROWS = 5  # fewer lines of numbers than this, apart from a longer table, are settings
+
+
+class Table(NamedTuple):
+    """A file's lines, and their cells under one separator. A workbook's separator is None."""
+
+    separator: str | None
+    lines: list[str]
+    rows: list[list[str]]
+
+
+class Column(NamedTuple):
+    """Where a column is, and -1 if its name in the file has a minus that the wanted name lacks."""
+
+    place: int
+    sign: int = 1
 
 
 def read_columns(path, names, decimal=None):
@@ -30,12 +52,15 @@ def read_columns(path, names, decimal=None):
     Raise a ValueError that names the cause if they cannot be read, or could be read in two ways.
     """
     data = Path(path).read_bytes()
-    tables = [_sheet(data)] if data.startswith(b"PK\x03\x04") else _tables(_decode(data))
-    separator, rows, header, places = _locate(tables, [str(name) for name in names])
-    body = _body(rows, header, places)
-    columns = [{line: (row[place] if place < len(row) else "") for line, row in body} for place in places]
-    decimal = decimal or _decimal_mark([item for column in columns for item in column.items()], separator)
-    return [_values(column, name, decimal) for column, name in zip(columns, names, strict=True)]
+    tables = [_sheet(data)] if data.startswith(b"PK\x03\x04") else list(_tables(_decode(data)))
+    names = [str(name).strip() for name in names]
+    if all(name.isdecimal() and int(name) for name in names):
+        table, body, columns = _by_number(tables, names)
+    else:
+        table, body, columns = _by_name(tables, names)
+    cells = [{index + 1: _cell(table.rows[index], column.place) for index in body} for column in columns]
+    decimal = decimal or _decimal_mark([item for own in cells for item in own.items()], table.separator)
+    return [column.sign * _values(own, name, decimal) for column, own, name in zip(columns, cells, names, strict=True)]
 
 
 def complete_rows(columns):
@@ -44,8 +69,33 @@ def complete_rows(columns):
     if not whole.any():
         raise ValueError("every row has an empty cell")
     if not whole.all():
-        print(f"Left out {np.sum(~whole)} row(s) with an empty cell.", file=sys.stderr)
+        _tell(f"Left out {np.sum(~whole)} row(s) with an empty cell.")
     return [column[whole] for column in columns]
+
+
+def read_instrument(path, instrument):
+    """Return hertz, and the real and imaginary part in ohms, from a potentiostat's own file, by impedance.py."""
+    try:
+        from impedance.preprocessing import readFile
+    except ImportError:
+        raise ValueError("an instrument's own format needs impedance.py: pip install impedance") from None
+    try:
+        hertz, Z = readFile(str(path), instrument)
+    except (AssertionError, IndexError, NameError, ValueError) as error:
+        raise ValueError(f"impedance.py cannot read this as {instrument} ({error}); give the columns instead") from None
+    if not hertz.size:
+        raise ValueError(f"impedance.py finds no {instrument} spectrum here; give the columns instead")
+    return [hertz, Z.real, Z.imag]
+
+
+def parse_arguments(parser):
+    """Parse a command line whose options have two dashes, so that a name such as -Im(Z) is not taken for one."""
+    words = [f" {word}" if re.match(r"-[^-\d.]", word) and word != "-h" else word for word in sys.argv[1:]]
+    return parser.parse_args(words)
+
+
+def _tell(message):
+    print(message, file=sys.stderr)
 
 
 def _decode(data):
@@ -67,7 +117,8 @@ def _sheet(data):
         table = pd.read_excel(io.BytesIO(data), header=None, dtype=object, engine="openpyxl")
     except (KeyError, OSError, zipfile.BadZipFile):
         raise ValueError("this is an archive, or a damaged workbook; save the table as xlsx or CSV") from None
-    return None, [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in table.to_numpy().tolist()]
+    rows = [["" if pd.isna(cell) else str(cell).strip() for cell in row] for row in table.to_numpy().tolist()]
+    return Table(None, ["\t".join(row) for row in rows], rows)
 
 
 def _tables(text):
@@ -81,82 +132,216 @@ def _tables(text):
             ]
         except csv.Error:
             continue
-        yield separator, [[cell.strip() for cell in row] for row in rows]
+        yield Table(separator, lines, [[cell.strip() for cell in row] for row in rows])
 
 
 def _is_value(cell):
     return any(pattern.fullmatch(cell) for pattern in (NUMBER, CLOCK, DATE))
 
 
-def _place(name, header):
-    """Find a name: as it is, or else in any case, or else without the unit that follows it."""
-    bare = [re.split(r"\s*[(\[/]", field)[0].casefold() for field in header]
-    for fields, wanted in (
-        (header, name),
-        ([field.casefold() for field in header], name.casefold()),
-        (bare, name.casefold()),
+def _cell(row, place):
+    return row[place] if place < len(row) else ""
+
+
+def _count_values(row, columns):
+    return sum(_is_value(_cell(row, column.place)) for column in columns)
+
+
+def _is_text(cell):
+    return cell.casefold() not in MISSING and not _is_value(cell)
+
+
+def _filled(row):
+    """Return the number of cells up to the last that is not empty."""
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+
+
+def _plain(name):
+    return re.sub(r"\s", "", name).casefold()
+
+
+def _find(name, header):
+    """Find a name: as it is, or else in any case, or else before a unit, or else after a minus."""
+    before_unit = re.escape(_plain(name)) + r"([(\[/].*)?"
+    for matches, sign in (
+        (lambda field: field == name, 1),
+        (lambda field: _plain(field) == _plain(name), 1),
+        (lambda field: re.fullmatch(before_unit, _plain(field)), 1),
+        (lambda field: re.fullmatch("-" + before_unit, _plain(field)), -1),
     ):
-        if fields.count(wanted) > 1:
+        places = [place for place, field in enumerate(header) if matches(field)]
+        if len(places) > 1:
             raise ValueError(f"the header has a column name twice, {name!r}; give that column's number instead")
-        if wanted in fields:
-            return fields.index(wanted)
-    return int(name) - 1 if name.isdecimal() and 0 < int(name) <= len(header) else None
+        if places:
+            return Column(places[0], sign)
+    return Column(int(name) - 1) if name.isdecimal() and 0 < int(name) <= len(header) else None
 
 
-def _has_values(row, places):
-    return [place < len(row) and _is_value(row[place]) for place in places]
+def _other_headers(line):
+    """Return the ways to split a header that is written otherwise than its rows, as in one quoted string."""
+    line = line.strip().strip('"').strip()
+    # Single spaces separate names, but not a name from its unit.
+    patterns = (r"\t+", ";", ",", r"\s{2,}", r"\s+(?![\s(\[])")
+    return [[field.strip(' "') for field in re.split(pattern, line)] for pattern in patterns]
 
 
-def _by_number(tables, places):
-    """Return the table in which most rows have values in all, or nearly all, of these places."""
-    counts = [sum(sum(_has_values(row, places)) >= max(len(places) - 1, 1) for row in rows) for _, rows in tables]
-    sizes = [sum(len(row) > max(places) and all(_has_values(row, places)) for row in rows) for _, rows in tables]
-    best = max(range(len(tables)), key=lambda index: (sizes[index], counts[index]), default=None)
-    return None if best is None or not counts[best] else (*tables[best], None, places)
+def _headers(tables, names):
+    """Yield (table, index, header, whether its length must be checked) for each line that may be the header."""
+    words = [_plain(name) for name in names if not name.isdecimal()]
+    lines = tables[0].lines if tables else []
+    indices = [index for index, line in enumerate(lines) if all(word in _plain(line) for word in words)]
+    for table in tables:
+        for index in indices:
+            if table.rows[index] and not _is_value(table.rows[index][0]):
+                yield table, index, table.rows[index], table.separator == " "
+    for table in tables:
+        for index in indices:
+            yield from ((table, index, header, True) for header in _other_headers(table.lines[index]))
 
 
 def _by_name(tables, names):
-    for separator, rows in tables:
-        for index, row in enumerate(rows):
-            if row and not _is_value(row[0]) and len(row) >= len(set(names)):
-                places = [_place(name.strip(), row) for name in names]
-                below = [other for other in rows[index + 1 : index + 50] if any(other)]
-                if None not in places and (not below or any(any(map(_is_value, other)) for other in below[-2:])):
-                    return separator, rows, index, places
-    return None
+    """Return the table, the indices of its rows of data, and the columns."""
+    doubtful, complaint = [], None
+    for table, index, header, must_match in _headers(tables, names):
+        if len(header) < len(set(names)) or None in (columns := [_find(name, header) for name in names]):
+            continue
+        below = [row for row in table.rows[index + 1 : index + 50] if any(row)]
+        valued = [row for row in below if _count_values(row, columns)]
+        if any(_is_split_wrongly(_cell(row, column.place)) for row in valued[:1] for column in columns):
+            continue
+        widths = [_filled(row) for row in valued]
+        if must_match and _filled(header) not in widths[:FEW_ROWS]:
+            if widths and widths[0] > 1:
+                complaint = f"line {index + 1} has {len(header)} names over {widths[0]} values; give columns by number"
+        elif any(_count_values(row, columns) == len(columns) for row in below):
+            return _below_header(table, index, header, columns)
+        elif not below or any(any(map(_is_value, row)) for row in below[-2:]):
+            doubtful.append((table, index, header, columns))
+    if doubtful:
+        return _below_header(*doubtful[0])
+    firsts = [next((row for row in table.rows if any(row)), []) for table in tables]
+    if not complaint and any(len(row) > 1 and all(map(_is_value, filter(None, row))) for row in firsts):
+        complaint = f"the file has no header, so it has no columns {names}; give their numbers, as in 1 2 3"
+    raise ValueError(complaint or _not_found(tables, names))
 
 
-def _locate(tables, names):
-    """Return the separator, the rows, the index of the header or None, and the places of the columns."""
-    tables, numbered = list(tables), all(name.isdecimal() and int(name) for name in names)
-    if found := _by_number(tables, [int(name) - 1 for name in names]) if numbered else _by_name(tables, names):
-        return found
-    firsts = [next((row for row in rows if any(row)), []) for _, rows in tables]
-    if not numbered and any(len(row) > 1 and all(map(_is_value, filter(None, row))) for row in firsts):
-        raise ValueError(f"the file has no header, so it has no columns {names}; give their numbers, as in 1 2 3")
-    opening = [" ".join(row)[:100] for row in (tables[0][1] if tables else []) if any(row)][:3]
-    cause = f"the file begins with {opening}" if opening else "the file is empty"
-    raise ValueError(f"no line has the columns {names}; {cause}")
+def _is_split_wrongly(cell):
+    """Tell whether a cell holds several numbers."""
+    return " " in cell and NUMBER.fullmatch(cell) and not re.fullmatch(r"[-+]?\d{1,3}( \d{3})+([.,]\d*)?", cell)
 
 
-def _body(rows, header, places):
-    """Return (line number, cells) from the first row of values to the last, without lines of mere text."""
-    numbered = list(enumerate(rows, start=1))[0 if header is None else header + 1 :]
-    # Units, titles and remarks hold no value in any column that is read.
-    body = [(line, row) for line, row in numbered if any(_has_values(row, places))]
-    if not body:
-        raise ValueError("there are no rows of numbers" + " below the header" * (header is not None))
-    width = mode(len(row) for _, row in body) if header is None else len(rows[header])
-    while header is None and len(body[0][1]) != width and not all(_has_values(body[0][1], places)):
-        del body[0]  # a setting above the table, such as "rate;10"
-    kept = {line for line, _ in body}
-    for line, row in numbered[body[0][0] - numbered[0][0] : body[-1][0] - numbered[0][0] + 1]:
-        if any(row[width:]) and line in kept:
-            raise ValueError(f"line {line} has more fields than the table; is the separator also inside a value?")
-        stray = line not in kept and len(row) >= width > max(places) and row != rows[header or 0]
-        if stray and any(row[place].casefold() not in MISSING for place in places):
-            raise ValueError(f"line {line}: {row[places[0]]!r} is not a number, but the lines around it have numbers")
-    return body
+def _not_found(tables, names):
+    opening = [line.strip()[:100] for line in (tables[0].lines if tables else []) if line.strip()][:3]
+    return f"no line has the columns {names}; " + (
+        f"the file begins with {opening}" if opening else "the file is empty"
+    )
+
+
+def _below_header(table, index, header, columns):
+    own, *others = _sections(table.rows, index + 1, columns, table.rows[index])
+    if others:
+        _tell(f"Left out another table, from line {others[0].start + 1} on.")
+    for column in columns:
+        if column.sign < 0:
+            _tell(f"Changed the sign of the column {header[column.place]!a}.")
+    return table, _body(table.rows, own, columns, len(header), table.rows[index]), columns
+
+
+def _by_number(tables, names):
+    """Return the table in which most rows have values in these columns, its rows of data, and the columns."""
+    columns = [Column(int(name) - 1) for name in names]
+
+    def score(rows):
+        counts = [_count_values(row, columns) for row in rows]
+        return counts.count(len(columns)), sum(count >= max(len(columns) - 1, 1) for count in counts)
+
+    table = max(tables, key=lambda table: score(table.rows), default=None)
+    if table is None or not any(score(table.rows)):
+        raise ValueError(_not_found(tables, names))
+    rows, start = table.rows, _after_settings(table.rows, columns)
+    header = next((row for row in rows[start:] if _is_heading(row)), None)
+    sections = _sections(rows, start, columns, header)
+    own, *others = sorted(sections, key=lambda lines: score(rows[lines.start : lines.stop]), reverse=True)
+    if others and score(rows[others[0].start : others[0].stop])[0] >= FEW_ROWS:
+        lines = " and ".join(str(start + 1) for start in sorted([own.start, others[0].start]))
+        raise ValueError(f"there are several tables, from lines {lines}; give the columns' names instead")
+    _report_left_out([index for index, row in enumerate(rows) if index not in own and _count_values(row, columns)])
+    width = mode(len(rows[index]) for index in own if _count_values(rows[index], columns))
+    return table, _body(rows, own, columns, width, header, headless=True), columns
+
+
+def _is_heading(row):
+    """Tell whether a row has only words, and several different ones."""
+    return not any(map(_is_value, row)) and len(set(" ".join(filter(_is_text, row)).split())) > 1
+
+
+def _after_settings(rows, columns):
+    """Return where the table may begin: after a few lines of numbers, if a header follows them."""
+    full = [index for index, row in enumerate(rows) if _count_values(row, columns) == len(columns)]
+    start = 0
+    for count, (above, below) in enumerate(pairwise(full[:FEW_ROWS]), start=1):
+        if count <= len(full) - count and any(map(_is_heading, rows[above + 1 : below])):
+            start = above + 1
+    return start
+
+
+def _sections(rows, start, columns, header):
+    """Split the lines from `start` on into tables. A new one begins with a header of its own, as wide as its rows."""
+    starts, last = [start], None
+    for index in range(start, len(rows)):
+        if _count_values(rows[index], columns):
+            last = index
+        elif last is not None and _is_heading(rows[index]):
+            if rows[index] == header:
+                last = None  # the same table goes on, as after a new page
+                continue
+            first = next((row for row in rows[index + 1 : index + FEW_ROWS] if any(map(_is_value, row))), [])
+            # A lone line of words between like rows may be a fault in the data, which _body reports.
+            set_apart = index > last + 1 or _filled(first) != _filled(rows[last]) or first is not rows[index + 1]
+            if first and _filled(first) == _filled(rows[index]) and set_apart:
+                starts.append(index)
+                last = None
+    return [range(first, end) for first, end in pairwise([*starts, len(rows)])]
+
+
+def _report_left_out(indices):
+    if indices:
+        more = f" and {len(indices) - 1} more" if indices[1:] else ""
+        _tell(f"Left out line {indices[0] + 1}{more}, with numbers that are no part of the table.")
+
+
+def _body(rows, lines, columns, width, header, headless=False):
+    """Return the indices of the rows of data among some lines, without titles, settings, units and remarks."""
+    valued = [index for index in lines if _count_values(rows[index], columns)]
+    if not valued:
+        raise ValueError("there are no rows of numbers below the header")
+    # A line that begins with a word is a setting or a total, unless the table's own rows begin with one.
+    labels = [_is_text(rows[index][0]) for index in valued if len(rows[index]) >= width]
+    labels_are_usual = 2 * sum(labels) > len(labels)
+
+    def is_labelled(index):
+        row = rows[index]
+        spoilt = Column(0) in columns and _filled(row) == width and not any(map(_is_text, row[1:]))
+        return _is_text(row[0]) and not labels_are_usual and not spoilt
+
+    def is_setting(index):
+        return is_labelled(index) or (headless and len(rows[index]) != width and _filled(rows[index]) != width)
+
+    first = next((index for index in valued if not is_setting(index)), valued[0])
+    last = next((index for index in reversed(valued) if not is_labelled(index)), valued[-1])
+    _report_left_out([index for index in valued if not first <= index <= last])
+    headings = [header, *rows[max(lines.start, first - FEW_ROWS) : first]]
+    for index in range(first, last + 1):
+        row = rows[index]
+        cells = [_cell(row, column.place) for column in columns]
+        if any(map(_is_value, cells)):
+            if any(row[width:]):
+                raise ValueError(
+                    f"line {index + 1} has more fields than the table; is the separator also inside a value?"
+                )
+        elif len(row) >= width and row not in headings and any(map(_is_text, cells)):
+            raise ValueError(f"line {index + 1}: {cells[0]!r} is not a number, but the lines around it have numbers")
+    return [index for index in valued if first <= index <= last]
 
 
 def _decimal_mark(cells, separator):
@@ -197,13 +382,16 @@ def _number(line, cell, name, decimal):
 
 
 def _clock(given, name):
-    """Return seconds from the first time. A clock that falls back by most of a day has passed midnight."""
-    seconds = []
+    """Return seconds from the first time. A clock without days that falls back by most of a day has passed midnight."""
+    seconds, has_days = [], False
     for line, cell in given.items():
-        if not (parts := CLOCK.fullmatch(cell)) or (parts[1] is None and not re.search("[.,]", cell)):
+        if not (parts := CLOCK.fullmatch(cell)) or (parts["h"] is None and "." not in parts["s"].replace(",", ".")):
             raise ValueError(f"line {line}, column {name}: {cell!r} is not a time as h:mm:ss or mm:ss.f")
-        seconds.append(3600 * int(parts[1] or 0) + 60 * int(parts[2]) + float(parts[3].replace(",", ".")))
-    return np.array(seconds) - seconds[0] + DAY * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY / 2)
+        minutes = 60 * (24 * int(parts["days"] or 0) + int(parts["h"] or 0)) + int(parts["min"])
+        seconds.append(60 * minutes + float(parts["s"].replace(",", ".")))
+        has_days = has_days or parts["days"] is not None
+    midnights = 0 if has_days else np.cumsum(np.diff(seconds, prepend=seconds[0]) < -DAY / 2)
+    return np.array(seconds) - seconds[0] + DAY * midnights
 
 
 def _dates(given, name):
@@ -226,13 +414,19 @@ def _dates(given, name):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file")
-    parser.add_argument("columns", nargs="+")
+    parser.add_argument("columns", nargs="*")
     parser.add_argument("--decimal", choices=".,")
-    arguments = parser.parse_args()
+    parser.add_argument("--instrument", choices=INSTRUMENTS)
+    arguments = parse_arguments(parser)
+    if bool(arguments.columns) == bool(arguments.instrument):
+        parser.error("give either the columns or --instrument")
     sys.stdout.reconfigure(errors="replace")
     try:
-        columns = complete_rows(read_columns(arguments.file, arguments.columns, arguments.decimal))
-        for name, values in zip(arguments.columns, columns, strict=True):
+        if arguments.instrument:
+            names, columns = ["hertz", "real", "imaginary"], read_instrument(arguments.file, arguments.instrument)
+        else:
+            names, columns = arguments.columns, read_columns(arguments.file, arguments.columns, arguments.decimal)
+        for name, values in zip(map(str.strip, names), complete_rows(columns), strict=True):
             extent = f"from {values.min():.10g} to {values.max():.10g}"
             print(f"{name}: {values.size} values {extent}, mean {values.mean():.10g}")
     except (OSError, ValueError) as error:

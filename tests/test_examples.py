@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 import control_fractional as cf
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-read_columns = runpy.run_path(str(EXAMPLES / "read_log.py"))["read_columns"]
+READER = runpy.run_path(str(EXAMPLES / "read_log.py"))
+read_columns = READER["read_columns"]
 
 # For each script: its arguments, what it must print, and the figures it must save.
 RUNS = {
@@ -102,6 +103,15 @@ GERMAN = PLAIN.replace(",", ";").replace(".", ",")
         b"t,u,y\n2024-12-31 23:59:59.8,1,2.5\n2025-01-01 00:00:00.3,-1,1250.25\n",
         b"t;u;y\n31.12.2024 10:00:00,0;1;2,5\n31.12.2024 10:00:00,5;-1;1.250,25\n",
         b"t,u,y\n23:59:59.8,1,2.5\n00:00:00.3,-1,1250.25\n",
+        b"t\tu\ty\n  0d 23:59:59.8000\t1\t2.5\n  1d 00:00:00.3000\t-1\t1250.25\n",
+        b"Mw=100;T=160;\nt\tu\ty\n0.0 1 2.5\n0.5 -1 1250.25\n",
+        b"t (s)\tu\ty\n0,0 1 2,5\n0,5 -1 1250,25\n",
+        b"t (s) u y (V)\n0 1 2.5\n0.5 -1 1250.25\n",
+        b"t,-u/A,y\n0,-1,2.5\n0.5,1,1250.25\n",
+        (PLAIN + "\nx,v,w\n7,8,9\n").encode(),
+        (PLAIN + "x,v\n7,8\n").encode(),
+        (PLAIN + "rows,2\n").encode(),
+        b"t,u,y\ns,A,V\n0,1,2.5\n\nt,u,y\ns,A,V\n0.5,-1,1250.25\n",
     ],
 )
 def test_files_as_people_save_them(data, tmp_path):
@@ -126,6 +136,9 @@ def test_files_as_people_save_them(data, tmp_path):
         (b"t,u,y\n", "no rows"),
         (b"t,u,y\n0,1,\n", "column y is empty"),
         (b"", "the file is empty"),
+        (b"t,u,y\n0,1,2\nbad,over,low\n1,1,2\n", "line 3: 'bad' is not a number"),
+        (b"t,u,y\nOVER,1,2\n1,1,2\n2,1,2\n", "line 2, column t: 'OVER' is not a number"),
+        (b"t u set point y\n0 1 2 3\n1 1 2 3\n", "line 1 has 5 names over 4 values"),
     ],
 )
 def test_a_file_that_cannot_be_read_names_the_cause(data, message, tmp_path):
@@ -139,6 +152,76 @@ def test_numbered_columns_empty_cells_and_workbooks(tmp_path):
     assert_allclose(read_columns(tmp_path / "log.csv", [3, 2]), [[2.5, 3, np.nan], [1, np.nan, -1]])
     pd.DataFrame({"t": [0, 0.5], "y": [2.5, 1e-7]}).to_excel(tmp_path / "log.xlsx", index=False, startrow=2)
     assert_allclose(read_columns(tmp_path / "log.xlsx", ["t", "y"]), [[0, 0.5], [2.5, 1e-7]])
+
+
+HERTZ = np.geomspace(1e4, 0.1, 11)
+SPECTRUM = np.array([HERTZ, 2 + 1 / (1 + HERTZ), -1 / HERTZ**0.5])
+
+
+def lines_of(form):
+    return "".join(form.format(*row, minus=-row[2]) + "\n" for row in SPECTRUM.T.tolist())
+
+
+SWEEP = '"A sweep"\n""\n0,3,0,1,300000,0.005\n11\n"  Freq (Hz)   Ampl   Bias   Time(Sec)   Z\'(a)   Z\'\'(b){}"\n'
+REST = "REST\tTABLE\t6\n\tPt\tT\tVf\tVm\tAch\n\t#\ts\tV\tV\tV\n" + "\t0\t0.25\t0.05\t0.05\t0.001\n" * 6
+CURVE = "ZCURVE\tTABLE\n\tPt\tTime\tFreq\tZreal\tZimag\n\t#\ts\tHz\tohm\tohm\n" + lines_of("\t0\t1\t{}\t{}\t{}")
+# For each instrument: a file in its form, and the names of the columns.
+FORMS = {
+    "zplot": (SWEEP.format("").replace("q (", "q(") + lines_of("{}, 0.01, 0, 2.5, {}, {}"), ["Freq", "Z'", "Z''"]),
+    "autolab": (SWEEP.format("   GD   Err") + lines_of("{},0,0,0,{},{},0,0"), ["Freq(Hz)", "Z'(a)", "Z''(b)"]),
+    "gamry": (
+        f"EXPLAIN\n{REST}EOC\tQUANT\t0.05\tOpen Circuit\n{CURVE}EXPERIMENTABORTED\tTOGGLE\tT\tAborted\n{REST}",
+        ["Freq", "Zreal", "Zimag"],
+    ),
+    "biologic": (
+        "EC-Lab\nNb header lines : 3\nfreq/Hz\tRe(Z)/Ohm\t-Im(Z)/Ohm\t\n" + lines_of("{}\t{}\t{minus}"),
+        ["freq", "Re(Z)", "Im(Z)"],
+    ),
+}
+
+
+@pytest.mark.parametrize("instrument", FORMS)
+def test_the_forms_of_instruments_by_name(instrument, tmp_path):
+    text, names = FORMS[instrument]
+    (tmp_path / "sweep").write_text(text)
+    assert_allclose(read_columns(tmp_path / "sweep", names), SPECTRUM)
+
+
+@pytest.mark.parametrize("instrument", FORMS)
+def test_the_forms_of_instruments_by_impedance_py(instrument, tmp_path):
+    pytest.importorskip("impedance")
+    (tmp_path / "sweep").write_text(FORMS[instrument][0])
+    assert_allclose(READER["read_instrument"](tmp_path / "sweep", instrument), SPECTRUM)
+    (tmp_path / "sweep").write_text(PLAIN)
+    with pytest.raises(ValueError, match=f"cannot read this as {instrument}"):
+        READER["read_instrument"](tmp_path / "sweep", instrument)
+
+
+def test_impedance_py_is_optional(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "impedance.preprocessing", None)
+    with pytest.raises(ValueError, match="pip install impedance"):
+        READER["read_instrument"](tmp_path / "sweep", "gamry")
+
+
+@pytest.mark.parametrize(
+    "text", [FORMS["zplot"][0], FORMS["autolab"][0], "0,3,0,1,300000,0.005\n" + lines_of("{},0,0,0,{},{},0,0")]
+)
+def test_a_line_of_settings_is_not_data(text, tmp_path, capsys):
+    (tmp_path / "sweep").write_text(text)
+    assert_allclose(read_columns(tmp_path / "sweep", [1, 5, 6]), SPECTRUM)
+    assert "with numbers that are no part of the table" in capsys.readouterr().err
+
+
+def test_numbers_do_not_choose_between_tables(tmp_path):
+    (tmp_path / "sweep").write_text(FORMS["gamry"][0])
+    with pytest.raises(ValueError, match="several tables"):
+        read_columns(tmp_path / "sweep", [4, 5, 6])
+    assert_allclose(read_columns(tmp_path / "sweep", ["T", "Vf"]), [[0.25] * 6, [0.05] * 6])
+
+
+def test_a_name_may_begin_with_a_minus(tmp_path):
+    (tmp_path / "sweep").write_text(FORMS["biologic"][0])
+    assert "-Im(Z)/Ohm: 11 values from 0.01 to" in run(tmp_path, "read_log", "sweep", "freq", "-Im(Z)/Ohm")
 
 
 def test_a_step_without_a_column_of_times(folder):
