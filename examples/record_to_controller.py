@@ -8,7 +8,7 @@ import argparse
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
-from read_log import complete_rows, read_columns
+from read_log import complete_rows, parse_arguments, read_columns
 
 import control_fractional as cf
 
@@ -27,10 +27,10 @@ def read_arguments():
     add("--poles", type=lambda text: text if text == "auto" else int(text), default=1, help="a number, or auto")
     add("--zeros", type=int, default=0)
     add("--delay", action="store_true", help="fit a dead time")
-    add("--drift", action="store_true", help="fit a trend in the output")
+    add("--drift", action=argparse.BooleanOptionalAction, help="fit a trend in the output; by default, if needed")
     add("--operating-point", action="store_true", help="fit the input at which the plant rested")
-    add("--method", choices=["zoh", "gl"], default="zoh")
-    return parser.parse_args()
+    add("--method", choices=["zoh", "foh", "gl"], default="zoh", help="foh if the input is linear between rows")
+    return parse_arguments(parser)
 
 
 def read_record(arguments):
@@ -56,6 +56,8 @@ def synthetic_record():
 
 def design(fit, U, Y, span):
     """Return an LQG controller, with weights scaled to the sizes of the recorded signals."""
+    if any("improper" in note for note in fit.notes):
+        raise ValueError("it is improper, so it cannot be driven through a hold")
     plant, band = fit.sys, (0.3 / span, np.pi / fit.sys.dt)
     model = plant.approximate(band=band, tol=0.01)
     print(f"\nThe compact model has {model.nstates} states and is {plant.approximation_error(model, band):.2%} off.")

@@ -53,6 +53,41 @@ def test_poles_and_zeros_from_python_controls_data():
     assert_allclose([late.parameters[name] for name in ("delay", "alpha1")], [0.5, 1], rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("H", "shape", "truth"),
+    [
+        (2 * S**0.7 / (1 + 0.4 * S**0.5), (1, 1), {"b1": 2, "beta1": 0.7, "b0": 0, "a1": 0.4, "alpha1": 0.5}),
+        (3 + 2 * S**0.4, (0, 1), {"b1": 2, "beta1": 0.4, "b0": 3}),
+        (3 + 2 * S**0.4 + 1e-4 * S**2, (0, 2), {"b2": 1e-4, "beta2": 2, "beta1": 0.4}),
+    ],
+)
+def test_improper_spectra(H, shape, truth):
+    result = cf.identify_spectrum(OMEGA, H, *shape)
+    assert {name: result.parameters[name] for name in truth} == pytest.approx(truth, rel=1e-5, abs=1e-9)
+    assert_allclose(result.sys(S), H, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("H", "orders"),
+    [(3 + 2 * S**0.4, {"beta1": 0.4}), (1 / (0.8 * S**2.2 + 0.5 * S**0.9 + 1), {"alpha2": 2.2, "alpha1": 0.9})],
+)
+def test_the_structure_is_chosen(H, orders, rng):
+    result = cf.identify_spectrum(OMEGA, H * (1 + 0.01 * rng.normal(size=(OMEGA.size, 2)) @ [1, 1j]), "auto")
+    found = {name: value for name, value in result.parameters.items() if name.startswith(("alpha", "beta"))}
+    assert found == pytest.approx(orders, abs=0.02)
+
+
+def test_the_band_leaves_out_what_the_model_misses():
+    Z = 0.02 + 0.01 / (1 + 0.03 * S**0.6)
+    assert cf.identify_spectrum(OMEGA, Z, 1, 1).band == (OMEGA[0], OMEGA[-1])
+    assert cf.identify_spectrum(OMEGA, Z + 1e-6 * S, circuit="R0-p(R1,CPE1)").band[1] < 0.2 * OMEGA[-1]
+
+
+def test_rows_at_rest_are_left_out():
+    result = cf.identify_spectrum(np.append([0, 0], OMEGA), np.append([0, 0], 1 / (1 + S**0.5)))
+    assert (result.formula, result.notes) == ("1/(s^0.5 + 1)", ("2 value(s) at the frequency 0 are left out",))
+
+
 def test_fixed_and_bounded_values_hold():
     options = {"fixed": {"CPE3_1": 0.5}, "bounds": {"R0": (0.021, None)}}
     result = cf.identify_spectrum(OMEGA, impedance(OMEGA, *CELL), circuit=CIRCUIT, **options)

@@ -16,7 +16,7 @@ class Coordinates:
     """Well-scaled unknowns for a record with sampling time `dt` and length `span`, whose input has the size `level`.
 
     A coefficient a is searched as the logarithm of its time constant a^(1/alpha),
-    which hardly depends on the order, and a zero's order as a share of the highest pole's.
+    which hardly depends on the order, and a zero's order as a share of the highest that it may have.
     """
 
     structure: Structure
@@ -35,11 +35,16 @@ class Coordinates:
             return float(np.arcsinh(bounds[0] / self._unit(name))), float(np.arcsinh(bounds[1] / self._unit(name)))
         if kind == "a":
             return np.log(self.dt) - 12, np.log(self.span) + 30
-        return bounds or (LOWEST_ORDER, 0.999 if kind == "beta" else min(2.0 * self.structure.poles, 6.0))
+        if kind == "beta":
+            return bounds or (LOWEST_ORDER / (1 + self.structure.excess), 0.999)
+        return bounds or (LOWEST_ORDER, min(2.0 * self.structure.poles, 6.0))
 
     def _unit(self, name: str) -> float:
         """Return the size below which a bounded coefficient is searched linearly, so that it can change sign."""
         return 1e-3 * min([self.dt, *(abs(side) for side in self.structure.bounds[name] if side)])
+
+    def _highest_zero(self, values: Values) -> float:
+        return self.structure.top_order(values) + self.structure.excess
 
     def _scale(self, kind: str) -> float:
         return {"delay": self.dt, "u": self.level}.get(kind, 1.0)
@@ -60,7 +65,7 @@ class Coordinates:
                 order = values["alpha" + name[1:]]
                 values[name] = float(np.exp(min(coordinate * order, np.log(self.span) * order + _DOMINANT)))
             elif kind == "beta" and not bounded:
-                values[name] = coordinate * structure.top_order(values)
+                values[name] = coordinate * self._highest_zero(values)
             else:
                 values[name] = coordinate * self._scale(kind)
         return structure.completed(values)
@@ -75,7 +80,7 @@ class Coordinates:
                 order = max(values["alpha" + name[1:]], LOWEST_ORDER)
                 point.append(np.arcsinh(value / self._unit(name)) if bounded else np.log(max(value, TINY)) / order)
             elif kind == "beta" and not bounded:
-                point.append(value / max(structure.top_order(values), LOWEST_ORDER))
+                point.append(value / max(self._highest_zero(values), LOWEST_ORDER))
             else:
                 point.append(value / self._scale(kind))
         return np.clip(point, *self.limits)
@@ -95,13 +100,15 @@ class Coordinates:
             time_constant = self.dt * (10 * self.span / self.dt) ** within
             values[f"alpha{i}"], values[f"a{i}"] = order, signs[int(which)] * time_constant**order
         for name in [name for name in share if name.startswith("beta")]:
-            low, high = structure.bounds.get(name, (0, structure.top_order(values)))
+            low, high = structure.bounds.get(name, (0, self._highest_zero(values)))
             values[name] = low + (high - low) * share[name]
         return self.point(values)
 
     def ringing(self, point: Array, omega: float) -> Array:
         """Return a point whose highest term rings at a frequency. Such a minimum is too narrow to hit by chance."""
         values, top = self.values(point), self.structure.poles
+        if not top:
+            return point
         order = self.structure.fixed.get(f"alpha{top}", 1.96)
         lower = {f"alpha{i}": self.structure.fixed.get(f"alpha{i}", i * order / top) for i in range(1, top)}
         faint = {f"a{i}": 0.03 * omega ** -lower[f"alpha{i}"] for i in range(1, top)}

@@ -27,6 +27,9 @@ class Identification:
     low, high : FractionalStateSpace or None
         The corners of a box that holds all parameters with about 95 % confidence, for
         `robust_stability`. They are None if the data do not determine a parameter.
+    band : (float, float) or None
+        The frequencies, in radians per time unit, between which the data support the model.
+        Outside them it is an extrapolation. It is None if the response is lost in the residual.
     offsets, drifts : tuple of float
         The output's offset at the start of each record, and its mean slope.
     rms, fit_percent : float
@@ -70,6 +73,7 @@ class Identification:
     high: FractionalStateSpace | None = None
     drifts: tuple[float, ...] = ()
     table: tuple[Candidate, ...] = ()
+    band: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         lines = ["poles  zeros  delay  held-out RMS: fractional     integer"] * bool(self.table)
@@ -77,7 +81,7 @@ class Identification:
             shape = f"{row.poles:5d}{row.zeros:7d}{'yes' if row.delay else 'no':>7}"
             lines.append(f"{shape}{row.fractional:26.3g}{row.integer:12.3g}" + "  chosen" * row.chosen)
         lines += [f"G(s) = {self.formula}", *listed(self.parameters, self.standard_errors)]
-        lines.append(self._quality())
+        lines += [self._quality(), *supported(self.band)]
         if self.integer is not None:
             lines += [f"At integer orders: G(s) = {self.integer.formula}", self.integer._quality()]
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])
@@ -110,6 +114,11 @@ class Identification:
         axes[0, 0].set_ylabel("output")
         axes[1, 0].set_ylabel("error")
         return axes
+
+
+def supported(band: tuple[float, float] | None) -> list[str]:
+    """Return the line on the band of frequencies, if there is a band."""
+    return [f"  Supported by data from {band[0]:.3g} to {band[1]:.3g} rad per time unit"] if band else []
 
 
 def listed(parameters: Values, errors: Values) -> list[str]:

@@ -11,7 +11,11 @@ _LOG_RANGE = 150.0
 
 def _turning(coefficients: Array, orders: Array, ray: tuple[float, float], logs: Array, refine: bool) -> float:
     """Return by how much the phase turns along a ray, given as its start and angle; or NaN if a pole lies on it."""
-    values = np.exp(np.log(ray[0] + np.exp(logs + 1j * ray[1]))[:, None] * orders) @ coefficients
+    if ray[0]:
+        values = np.exp(np.log(ray[0] + np.exp(logs + 1j * ray[1]))[:, None] * orders) @ coefficients
+    else:
+        # From the origin, each term keeps its phase, and real exponentials are much quicker.
+        values = (coefficients * np.exp(1j * ray[1] * orders)) @ np.exp(orders[:, None] * logs)
     steps = np.angle(values[1:] / values[:-1])
     for index in np.flatnonzero(np.abs(steps) > _DOUBTFUL):
         closer = np.linspace(logs[index], logs[index + 1], 200)

@@ -17,6 +17,7 @@ class Record:
     """Inputs, as (time, inputs), and one output at their own time stamps.
 
     The first inputs have acted since `start`, if that is given. A thinned record has `edges` for its inputs.
+    `repeats` counts the rows that were left out because the next had the same time.
     """
 
     time: Array
@@ -24,6 +25,7 @@ class Record:
     output: Array
     start: float | None = None
     edges: Array | None = None
+    repeats: int = 0
 
     @property
     def begin(self) -> float:
@@ -35,30 +37,31 @@ class Record:
         """The time from then to the last stamp."""
         return float(self.time[-1]) - self.begin
 
-    def stairs(self, index: int) -> tuple[Array, Array]:
-        """Return the times, counted from the beginning, from which an input has each of its values; and those."""
-        edges = self.time if self.edges is None else self.edges
-        return np.append(0.0, edges[1:] - self.begin), self.input[:, index]
+    def knots(self, index: int) -> tuple[Array, Array]:
+        """Return the times, counted from the beginning, at which an input has each of its values; and those."""
+        edges, levels = (self.time if self.edges is None else self.edges) - self.begin, self.input[:, index]
+        return (np.append(0.0, edges), np.append(levels[0], levels)) if edges[0] > 0 else (edges, levels)
 
-    def thinned(self, stride: int) -> Record:
-        """Return every few samples. Inputs that change often are averaged between them."""
+    def thinned(self, stride: int, linear: bool, exact: bool) -> Record:
+        """Return every few samples. Unless it must be `exact`, an input that changes often is averaged."""
         time, output = self.time[::stride], self.output[::stride]
-        changes = np.flatnonzero(np.diff(self.input, axis=0, prepend=np.nan).any(axis=1))
-        if changes.size <= _MOST_CHANGES:
-            return Record(time, self.input[changes], output, self.begin, self.time[changes])
-        widths, firsts = (
-            np.diff(self.time, append=2 * self.time[-1] - self.time[-2])[:, None],
-            np.arange(0, self.time.size, stride),
-        )
-        return Record(
-            time, np.add.reduceat(self.input * widths, firsts) / np.add.reduceat(widths, firsts), output, self.begin
-        )
+        changed = np.count_nonzero(np.diff(self.input, axis=0, prepend=np.nan), axis=1) > 0
+        if linear:
+            changed[:-1] |= changed[1:]
+        if exact or changed.sum() <= _MOST_CHANGES:
+            return Record(time, self.input[changed], output, self.begin, self.time[changed])
+        widths = np.diff(self.time, append=2 * self.time[-1] - self.time[-2])[:, None]
+        firsts = np.arange(0, self.time.size, stride)
+        if linear:
+            firsts = np.maximum(firsts - stride // 2, 0)
+        means = np.add.reduceat(self.input * widths, firsts) / np.add.reduceat(widths, firsts)
+        return Record(time, means, output, self.begin)
 
 
-def read_times(name: str, value: object) -> Array:
+def read_times(name: str, value: object, may_repeat: bool = False) -> Array:
     """Return time stamps that increase."""
     time = _column(name, value)
-    if (stuck := np.flatnonzero(np.diff(time) <= 0)).size:
+    if (stuck := np.flatnonzero(np.diff(time) < 0 if may_repeat else np.diff(time) <= 0)).size:
         index = stuck[0] + 1
         fault = "repeats" if time[index] == time[index - 1] else "runs backwards to"
         raise ValueError(f"{name} must increase, but {fault} {time[index]:g} at index {index}")
@@ -102,19 +105,20 @@ def _inputs(name: str, value: object, count: int) -> Array:
 
 def _read_record(T: object, U: object, Y: object, start: float | None, prefix: str, suffix: str) -> Record:
     names = [f"{prefix}{letter}{suffix}" for letter in "TUY"]
-    time = read_times(names[0], T)
+    time = read_times(names[0], T, may_repeat=True)
     inputs, outputs = _inputs(names[1], U, time.size), _column(names[2], Y)
     if not time.size == len(inputs) == outputs.size:
         raise ValueError(
             f"{', '.join(names)} must have equal lengths, got {time.size}, {len(inputs)} and {outputs.size}"
         )
-    if time.size < 3:
-        raise ValueError(f"{names[0]} has too few samples: {time.size}")
+    last = np.diff(time, append=np.inf) > 0
+    if last.sum() < 3:
+        raise ValueError(f"{names[0]} has too few samples at different times: {last.sum()}")
     if start is not None and start > time[0]:
         raise ValueError(
             f"step_time must not be after the first time, {time[0]:g}, got {start:g}; write a later step into U"
         )
-    return Record(time, inputs, outputs, start)
+    return Record(time[last], inputs[last], outputs[last], start, repeats=int(np.sum(~last)))
 
 
 def natural_step(records: tuple[Record, ...]) -> float:

@@ -9,26 +9,18 @@ from .._guarantees.stability import judge
 from .._statespace.factories import from_tf
 from .._statespace.statespace import FractionalStateSpace
 from .._support.arrays import Array
+from .band import supported_band
 from .data import Records
 from .identification import Identification
 from .poles import has_growing_mode
-from .problem import Fit, Problem
-from .search import BRIEF, likely_level, search
+from .problem import Fit, Problem, records_of
 from .structure import AT_LIMIT, Structure, Values
 from .uncertainty import corners, errors_of, rms
 
-_POOR_FIT = 50  # per cent
+POOR_FIT = 50  # per cent
 _CORRELATED = 0.5
 _RINGING = 0.01  # a damping ratio
-_AS_WELL = 1.1
-_POINTS_TO, _DECISIVE = 0.75, 0.5  # shares of the error that an option leaves: worth a note, and beyond doubt
-
-
-def records_of(fit: Fit) -> Records:
-    """Return the data of a fit to records."""
-    if not isinstance(data := fit.problem.data, Records):
-        raise TypeError("the fit is not to records")
-    return data
+_COARSE_CLOCK = 0.2  # a logger that only stutters repeats far fewer than this share of its stamps
 
 
 def prediction(problem: Problem, data: Records, values: list[Values]) -> tuple[Array, Array]:
@@ -38,13 +30,14 @@ def prediction(problem: Problem, data: Records, values: list[Values]) -> tuple[A
     return outputs + trend, trend
 
 
-def _spread(parts: list[Array]) -> float:
+def spread_about_means(parts: list[Array]) -> float:
+    """Return the root mean square of signals, each less its mean."""
     return rms(np.concatenate([part - part.mean() for part in parts if part.size]))
 
 
 def _percent(error: float, parts: list[Array]) -> float:
     """Return the fit as a share of the outputs' spread about each record's mean."""
-    return 100 * (1 - error / spread) if (spread := _spread(parts)) else np.nan
+    return 100 * (1 - error / spread) if (spread := spread_about_means(parts)) else np.nan
 
 
 def _held_back(fit: Fit, share: float) -> tuple[float | None, float | None]:
@@ -57,7 +50,9 @@ def _held_back(fit: Fit, share: float) -> tuple[float | None, float | None]:
     if (kept := np.concatenate(masks)).all() or not excited.all():
         return None, None
     early = replace(fit.problem, data=(cut := replace(data, kept=kept)))
-    error = rms((data.outputs - prediction(early, cut, early.refine(fit.point, 1e-6).values)[0])[~kept])
+    # A curved trend cannot be extrapolated, so it is fitted to the whole record, and only the model is put to the test.
+    predicted = prediction(early, data if data.degree > 1 else cut, early.refine(fit.point, 1e-6).values)[0]
+    error = rms((data.outputs - predicted)[~kept])
     return error, _percent(error, [record.output[~mask] for record, mask in zip(data.records, masks, strict=True)])
 
 
@@ -80,8 +75,13 @@ def named(structures: tuple[Structure, ...], values: list[Values]) -> Values:
     }
 
 
+def padded(parameters: Values, asked: tuple[Structure, ...]) -> Values:
+    """Return the parameters with zeros for the terms that were asked for but left out."""
+    return named(asked, [dict.fromkeys(structure.names, 0.0) for structure in asked]) | parameters
+
+
 def describe(fit: Fit, validation: float | Records, rival: Fit | None = None) -> Identification:
-    """Return the result. Only a fit that has a `rival` is examined for what it lacks."""
+    """Return the result, with that of the ordinary `rival` inside it."""
     problem, data, structures = fit.problem, records_of(fit), fit.problem.structures
     outputs, trend = prediction(problem, data, fit.values)
     curves = [("fitted", *pair) for pair in zip(data.records, data.by_record(outputs), strict=True)]
@@ -123,15 +123,13 @@ def describe(fit: Fit, validation: float | Records, rival: Fit | None = None) ->
         continuous=continuous,
         low=low,
         high=high,
+        band=supported_band(data, structures, fit.values, residual),
         drifts=tuple(
             float((part[-1] - part[0]) / np.ptp(own.time)) * (data.degree > 0)
             for part, own in zip(data.by_record(trend), data.records, strict=True)
         ),
     )
-    notes = _notes(fit, result, residual, rival) + [
-        "the model cannot be sampled exactly at dt, so sys is sampled by 'gl'"
-    ] * (data.exact and not sampled)
-    return replace(result, notes=tuple(notes))
+    return replace(result, notes=tuple(_notes(fit, result, sampled is not None)))
 
 
 def search_notes(fit: Fit, parameters: Values, errors: Values) -> list[str]:
@@ -160,69 +158,36 @@ def search_notes(fit: Fit, parameters: Values, errors: Values) -> list[str]:
         (vague, f"the data hardly determine {', '.join(vague)}"),
         (rings, "the model is hardly damped; unless the plant rings, try more poles or a dead time"),
         (any(own.fixed["a0"] == 0 for own in structures), "the model integrates, so it has no DC gain"),
+        (fit.is_improper, "the model is improper: its gain grows without bound with the frequency"),
     ]
     return [text for applies, text in findings if applies]
 
 
-def _notes(fit: Fit, result: Identification, residual: Array, rival: Fit | None) -> list[str]:
-    data, poor = records_of(fit), result.fit_percent < _POOR_FIT
+def _notes(fit: Fit, result: Identification, sampled: bool) -> list[str]:
+    """Return the notes on one fit by itself."""
+    data = records_of(fit)
     judged = result.continuous if data.exact and result.continuous else result.sys
-    correlated = not fit.is_exact and residual[1:] @ residual[:-1] > _CORRELATED * residual @ residual
+    repeats = sum(record.repeats for record in data.records)
     findings = [
+        (repeats, f"{repeats} time stamp(s) repeat; of the rows at one time, the last is kept"),
+        (
+            repeats > _COARSE_CLOCK * data.outputs.size,
+            "so many repeats suggest a clock that is coarser than the sampling; if so, pass the true times",
+        ),
         (
             result.resampled,
             f"the time stamps are not on an even grid, so the input was resampled to dt = {data.dt:.6g}",
         ),
         *((True, text) for text in search_notes(fit, result.parameters, result.standard_errors)),
         (judge(judged._equations)[0] == "unstable", "the fitted system is unstable"),
-        (poor, "the model explains little of the output"),
-        (correlated, "the residual is correlated; the errors allow for that, but not for a wrong structure"),
+        (result.fit_percent < POOR_FIT, "the model explains little of the output"),
+        (result.band is None, "at no frequency does the response to every input stand out of the residual"),
+        (is_correlated(fit), "the residual is correlated; the errors allow for that, but not for a wrong structure"),
+        (data.exact and not sampled, "the model cannot be sampled exactly at dt, so sys is sampled by 'gl'"),
     ]
-    notes = [text for applies, text in findings if applies]
-    if rival is None:
-        return notes
-    suspicions = _suspicions(fit, min(fit.cost, rival.cost)) if correlated else []
-    as_well = rival.is_exact or rival.cost < _AS_WELL**2 * fit.cost
-    # A record that the model misses for another reason says nothing of the orders.
-    if as_well and not poor and not any(cost < _DECISIVE**2 * min(fit.cost, rival.cost) for cost, _ in suspicions):
-        notes.append("integer orders fit about as well")
-        if any(name.startswith(("alpha", "beta")) for own in fit.problem.structures for name in own.searched):
-            notes.append(f"not fractional: an ordinary model{_additions(fit, rival)} explains the record as well")
-    return notes + [text for _, text in suspicions]
+    return [text for applies, text in findings if applies]
 
 
-def _additions(fit: Fit, rival: Fit) -> str:
-    """Say what the ordinary model has that the fractional one has not."""
-    pairs = list(zip(fit.problem.structures, rival.problem.structures, strict=True))
-    counts = {"lag": sum(b.poles - a.poles for a, b in pairs), "zero": sum(b.zeros - a.zeros for a, b in pairs)}
-    parts = [
-        f"one more {name}" if count == 1 else f"{count} more {name}s" for name, count in counts.items() if count > 0
-    ]
-    parts += ["a delay"] * any("delay" in b.searched and "delay" not in a.searched for a, b in pairs)
-    return f" with {' and '.join(parts)}" * bool(parts)
-
-
-def _suspicions(fit: Fit, cost: float) -> list[tuple[float, str]]:
-    """Try the options that were left out. Return the cost and the note of those that beat `cost`, and each other."""
-    problem, data, found = fit.problem, records_of(fit), []
-
-    def error(trial: Fit) -> str:
-        return f"the RMS error is {np.sqrt(trial.cost / problem.target.size):.3g}"
-
-    if not any(own.level for own in problem.structures) and data.moves:
-        rested = replace(problem, structures=tuple(replace(own, level=True) for own in problem.structures))
-        start = [own | {"u0": likely_level(rested, index, own)} for index, own in enumerate(fit.values)]
-        trial = search(rested, [start], effort=BRIEF)
-        levels = ", ".join(f"{own['u0']:.3g}" for own in trial.values)
-        text = f"an operating point: with operating_point=True it is {levels}, and {error(trial)}"
-        # A level that is further from the input than that is wide only imitates a drift.
-        inputs = np.vstack([record.input for record in data.records])
-        if (np.abs(inputs - [own["u0"] for own in trial.values]).min(axis=0) <= np.ptp(inputs, axis=0)).all():
-            found.append((trial.cost, text))
-    for degree in range(max(data.degree + 1, 1), 3):
-        trial = search(replace(problem, data=replace(data, degree=degree)), [fit.values], effort=BRIEF)
-        if trial.cost < _POINTS_TO**2 * cost:
-            found.append((trial.cost, f"a drift: with drift={degree if degree > 1 else True}, {error(trial)}"))
-            break
-    least = min([cost, *(own for own, _ in found)]) / _DECISIVE**2
-    return [(own, f"the residual points to {text}") for own, text in found if own < min(_POINTS_TO**2 * cost, least)]
+def is_correlated(fit: Fit) -> bool:
+    """Tell whether neighbouring errors go together."""
+    return not fit.is_exact and bool(fit.residual[1:] @ fit.residual[:-1] > _CORRELATED * fit.cost)

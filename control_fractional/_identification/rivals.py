@@ -6,17 +6,24 @@ from itertools import product
 
 import numpy as np
 
+from .evidence import earns
 from .problem import Fit, Problem
-from .search import BRIEF, THOROUGH, Effort, Reporter, search
+from .search import BRIEF, GLANCE, THOROUGH, Effort, Reporter, search
 from .structure import MOST_POLES, Structure, Values
 
 _INTEGRATING = 10.0  # a slowest time constant of this many records may be an integrator
 _AS_GOOD = 1.05**2  # in cost
+_NEARLY_IMPROPER = 0.1  # a relative order below this may be held by its limit
 _VISIBLE = 1e-3  # the share of the largest term below which the slowest one cannot set the scale
 
 
-def best_variant(problem: Problem, hints: Sequence[list[Values]], report: Reporter, effort: Effort = THOROUGH) -> Fit:
-    """Search with and without feedthrough, where the structure leaves that open."""
+def best_variant(
+    problem: Problem,
+    hints: Sequence[list[Values]],
+    report: Reporter = lambda share: None,
+    effort: Effort = THOROUGH,
+) -> Fit:
+    """Search with and without feedthrough, and among improper models, where the structure leaves that open."""
     choices = [structure.variants() for structure in problem.structures]
     variants = dict.fromkeys(tuple(min(pick, len(own) - 1) for own in choices) for pick in (0, 1))
     fits: list[Fit] = []
@@ -24,7 +31,28 @@ def best_variant(problem: Problem, hints: Sequence[list[Values]], report: Report
         trial = replace(problem, structures=tuple(own[pick] for own, pick in zip(choices, picks, strict=True)))
         known = [*hints, *(fit.values for fit in fits)]
         fits.append(search(trial, known, lambda share, index=index: report((index + share) / len(variants)), effort))  # type: ignore[misc]
-    return min(fits, key=lambda fit: fit.schwarz)
+    best = min(fits, key=lambda fit: fit.schwarz)
+    if not _may_be_improper(best):
+        return best
+    # An improper model cannot be sampled or run behind a hold, so it must be clearly better.
+    structures = tuple(replace(own, excess=problem.data.excess) for own in problem.structures)
+    glance = BRIEF if effort == THOROUGH else GLANCE
+    improper = search(replace(problem, structures=structures), [fit.values for fit in fits], effort=glance)
+    if not (improper.is_admissible and (earns(improper, best) or not best.is_admissible)):
+        return best
+    return search(improper.problem, [improper.values], effort=effort)
+
+
+def _may_be_improper(fit: Fit) -> bool:
+    """Tell whether a numerator of higher order than the denominator is worth a search."""
+    if fit.is_exact or not fit.problem.data.excess:
+        return False
+    for structure, values in zip(fit.problem.structures, fit.values, strict=True):
+        if structure.zeros and not structure.excess:
+            given = any(name.startswith("beta") for name in structure.chosen)
+            if given or structure.zeros == structure.poles or structure.relative_order(values) < _NEARLY_IMPROPER:
+                return True
+    return False
 
 
 def with_integer_orders(problem: Problem) -> Problem:
@@ -55,7 +83,7 @@ def _extensions(structure: Structure, values: Values, dt: float) -> Iterator[tup
     poles, zeros = structure.poles, structure.zeros
     if poles < MOST_POLES:
         longer = replace(structure, poles=poles + 1).with_integer_orders()
-        scale = abs(values[f"a{poles}"] / values[f"a{poles - 1}"]) if values[f"a{poles - 1}"] else 10 * dt
+        scale = abs(values[f"a{poles}"] / values[f"a{poles - 1}"]) if poles and values[f"a{poles - 1}"] else 10 * dt
         yield longer, [longer.fixed | _with_lag(values, poles, 0.1 * scale)]
     if zeros < poles:
         richer = replace(structure, zeros=zeros + 1).with_integer_orders()
@@ -73,7 +101,7 @@ def integrating(fit: Fit) -> Fit:
     """Return the fit with a0 = 0 for each input whose slowest time constant the data cannot tell from infinity."""
     for index, structure in enumerate(fit.problem.structures):
         values, span = fit.values[index], fit.problem.data.span
-        if not structure.scale_is_open:
+        if not (structure.poles and structure.scale_is_open and values["a0"]):
             continue
         slowest = min(range(1, structure.poles + 1), key=lambda i: values[f"alpha{i}"])
         scale, order = values[f"a{slowest}"], values[f"alpha{slowest}"]

@@ -1,7 +1,7 @@
 """Search for the best model of a structure, from a fixed spread of plausible ones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.stats import qmc
@@ -15,7 +15,11 @@ Reporter = Callable[[float], object]
 
 # For each unknown: how many models are tried, and from how many of them the search descends; and its tolerance.
 Effort = tuple[int, float, float]
-THOROUGH, BRIEF = (24, 2.0, 1e-10), (4, 0.5, 1e-6)
+THOROUGH: Effort = 24, 2.0, 1e-10
+MODERATE: Effort = 10, 0.75, 1e-5
+BRIEF: Effort = 4, 0.4, 1e-5
+GLANCE: Effort = 2, 0.2, 1e-4
+_DESCENT = 1e-4  # the tolerance of a descent from a start
 _FINALISTS = 2
 _CLOSE = 1.2  # a runner-up that costs more than this factor is not polished
 
@@ -48,6 +52,12 @@ def likely_level(problem: Problem, index: int, values: Values) -> float:
     return float(np.nan_to_num(-matched @ (by_unit @ unit_gains) / (matched @ matched)))
 
 
+@cache
+def _spread(dimensions: int, count: int) -> Array:
+    """Return points that fill the unit cube evenly."""
+    return qmc.Halton(dimensions, scramble=False).random(count + 1)[1:]
+
+
 def search(
     problem: Problem,
     hints: Sequence[list[Values]] = (),
@@ -55,24 +65,27 @@ def search(
     effort: Effort = THOROUGH,
 ) -> Fit:
     """Try the spread, descend from the best and from `hints`, and polish the winner."""
-    rough = problem if problem.data.rough() is problem.data else replace(problem, data=problem.data.rough())
+    rough = problem.rough
+    hints = [[own.widened(values) for own, values in zip(problem.structures, hint, strict=True)] for hint in hints]
     if not (count := problem.limits.shape[1]):
         return problem.refine(np.zeros(0))
     spread = [
         [part.guess(own) for part, own in zip(rough.coordinates, rough.split(shares), strict=True)]
-        for shares in qmc.Halton(count, scramble=False).random(effort[0] * count + 1)[1:]
+        for shares in _spread(count, effort[0] * count)
     ]
     for omega in rough.data.resonances():
         spread.append([part.ringing(own, omega) for part, own in zip(rough.coordinates, spread[0], strict=True)])
     guesses = [_completed(rough, np.concatenate(parts)) for parts in spread]
-    guesses.sort(key=lambda guess: float(np.linalg.norm(rough.project(guess)[1])))
+    guesses.sort(key=lambda guess: float(np.linalg.norm(rough.project(guess).residual)))
     starts, fits = guesses[: int(np.ceil(effort[1] * count))] + [rough.point(hint) for hint in hints], []
     for index, start in enumerate(starts):
         report((index + 1) / (len(starts) + 2))
-        fits.append(rough.refine(start, 1e-4, 25))
+        fits.append(rough.refine(start, _DESCENT, 25))
     fits.sort(key=lambda fit: fit.cost)
     distinct = [fit for fit in fits[1:] if np.abs(fit.point - fits[0].point).max() > 0.05]
     others = [fit for fit in distinct if rough is not problem or fit.cost < _CLOSE * fits[0].cost]
+    if rough is problem and effort[2] >= _DESCENT:
+        return fits[0]
     finalists = [fit.values for fit in [fits[0], *others][:_FINALISTS]]
     if rough is not problem and effort == THOROUGH:
         finalists += hints

@@ -8,20 +8,19 @@ import numpy as np
 from scipy.constants import golden
 
 from .._support.arrays import Array
+from .evidence import AS_WELL, MOST_PRICE, earns, has_pattern, most_economical, size
 from .problem import Fit, Problem
-from .rivals import best_variant, with_integer_orders
-from .search import Reporter, search
+from .rivals import best_variant, in_order, integrating, with_integer_orders
+from .search import BRIEF, GLANCE, MODERATE, Reporter, search
 from .structure import Structure, Values
-from .uncertainty import autoregression, rms
+from .uncertainty import rms
+from .unseen import has_unseen_terms
 
 # From poles, zeros and whether there is a dead time to the structure of each input, unless that is ruled out.
 Builder = Callable[[int, int, bool], tuple[Structure, ...] | None]
 
 _SHAPES = [(1, 0), (1, 1), (2, 0), (2, 1), (2, 2), (3, 0), (3, 1)]
-_EFFORT = 10, 0.75, 1e-5
-_WORTH_IT = 1.1  # a richer model must lower the held-out error by this factor
-_PER_PARAMETER = 1.2  # the most that Schwarz's criterion asks, however few samples are independent
-_PATTERN = 3.0  # a residual has a pattern if so many samples count as one
+_SIMPLEST = 1  # the shapes up to this place, one pole with and without a dead time, are always searched well
 _BLOCKS = 40
 
 
@@ -54,8 +53,9 @@ def interleaved(lengths: list[int], share: float) -> Array:
 
 
 class _Score(NamedTuple):
-    """How one fit does. Scores sort from the simplest."""
+    """How one fit does. Scores sort from the simplest, and models with unseen terms come last."""
 
+    unseen: bool
     unknowns: int
     overall: float
     held_out: float
@@ -65,9 +65,8 @@ class _Score(NamedTuple):
 
 def _score(fit: Fit, residuals: tuple[Array, Array], row: int) -> _Score:
     whole, held_out = residuals
-    polynomial, variance = autoregression(whole)
-    patterned = variance / polynomial.sum() ** 2 > _PATTERN * rms(whole) ** 2
-    return _Score(fit.problem.unknowns, rms(whole), rms(held_out), bool(patterned), row)
+    unseen = has_unseen_terms(fit) and has_unseen_terms(integrating(fit))
+    return _Score(unseen, fit.problem.unknowns, rms(whole), rms(held_out), has_pattern(whole), row)
 
 
 def _simplest(scores: list[_Score], exact: float) -> _Score:
@@ -78,7 +77,7 @@ def _simplest(scores: list[_Score], exact: float) -> _Score:
     """
 
     def beats(one: _Score, other: _Score) -> bool:
-        factor = max(_WORTH_IT, _PER_PARAMETER ** (one.patterned * (one.unknowns - other.unknowns)))
+        factor = max(AS_WELL, MOST_PRICE ** (one.unknowns - other.unknowns)) if one.patterned else AS_WELL
         return max(factor * one.held_out, exact) < other.held_out
 
     return min(score for score in scores if not any(beats(other, score) for other in scores))
@@ -99,18 +98,27 @@ def choose(
     scores: list[_Score] = []
     shapes = sorted(((*shape, delay) for shape in _SHAPES for delay in (False, True)), key=sum)
     for index, (poles, zeros, delay) in enumerate(shapes):
+        effort = MODERATE
         if scores:
             # Look one term beyond the present choice, or two while its residual has a pattern left.
             best = _simplest(scores[::2], exact)
             if poles + zeros + delay > sum(rows[best.row][0][:3]) + (best.held_out > exact) * (1 + best.patterned):
                 break
+            # A shape is unlikely to win over a choice that leaves only noise, or against the verdict on a dead time.
+            leader = min(rows, key=lambda row: row[1].schwarz)[0]
+            if index > _SIMPLEST and (not best.patterned or delay != leader.delay):
+                effort = BRIEF
         if (structures := build(poles, zeros, delay)) is None:
             continue
         report(index / len(shapes))
         trial = replace(problem, structures=structures)
-        ordinary = search(with_integer_orders(trial), _hints([row[2] for row in rows], trial), effort=_EFFORT)
+        ordinary = search(
+            with_integer_orders(trial),
+            _hints([row[2] for row in rows], trial),
+            effort=GLANCE if effort == BRIEF else BRIEF,
+        )
         hints = [ordinary.values, *_hints([row[1] for row in rows], trial)]
-        fit = best_variant(trial, hints, lambda share: None, _EFFORT)
+        fit = best_variant(trial, hints, effort=effort)
         scores += [_score(own, residuals(own), len(rows)) for own in (fit, ordinary)]
         rows.append((Candidate(poles, zeros, delay, scores[-2].held_out, scores[-1].held_out, False), fit, ordinary))
     if not rows:
@@ -121,18 +129,21 @@ def choose(
 
 
 def _hints(fits: list[Fit], problem: Problem) -> list[list[Values]]:
-    """Return the two best of the fits that a structure contains, with its further terms faint."""
-    shape = problem.structures[0]
-    inside = [
-        fit
-        for fit in fits
-        if fit.problem.structures[0].poles <= shape.poles and fit.problem.structures[0].zeros <= shape.zeros
-    ]
+    """Return the two best of the fits that a structure contains."""
+    structure = problem.structures[0]
+    inside = [fit for fit in fits if fit.shape[0] <= structure.poles and fit.shape[1] <= structure.zeros]
+    return [fit.values for fit in sorted(inside, key=lambda fit: fit.cost)[:2]]
 
-    def widened(values: Values) -> Values:
-        for i in range(2, shape.poles + 1):
-            order = values[f"alpha{i - 1}"] + 0.9
-            values = {f"alpha{i}": order, f"a{i}": 0.05 * abs(values[f"a{i - 1}"]) ** (order / (order - 0.9))} | values
-        return {f"beta{i}": 0.5 * i * values["alpha1"] for i in range(1, shape.zeros + 1)} | values
 
-    return [[widened(values) for values in fit.values] for fit in sorted(inside, key=lambda fit: fit.cost)[:2]]
+def choose_by_cost(problems: list[Problem], report: Reporter) -> Fit:
+    """Return the most economical fit, for data too few to hold some out. The problems go from the simplest."""
+    fits: list[Fit] = []
+    for index, problem in enumerate(problems):
+        if fits and most_economical(fits).is_exact:
+            break
+        report(index / len(problems))
+        fits.append(integrating(in_order(best_variant(problem, _hints(fits, problem), effort=MODERATE))))
+    best = most_economical(fits)
+    # Noise alone now and then pays for a parameter, so a richer model must beat each simpler one clearly.
+    simpler = [fit for fit in fits if size(fit) < size(best) and not earns(best, fit)]
+    return most_economical(simpler or [best])

@@ -1,5 +1,6 @@
 """The response of each numerator term of a trial model to one recorded input, exactly or by differences."""
 
+from functools import lru_cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -11,34 +12,85 @@ from .stamps import Stamps
 from .structure import Structure, Values
 
 _LONGEST_GRID = 10**7
+_POWERS_KEPT = 12
 _ON_THE_GRID = 1e-4  # time stamps this near whole steps differ from them only by their decimals
 _HIGHEST_INPUT_ORDER = 2  # a difference of higher order is taken inside the solver, where it does not cancel
 
 
-def term_values(structure: Structure, values: Values, log_s: Array) -> Array:
-    """Return s^beta / den(s) for each numerator term, as (terms, points)."""
-    coefficients, orders, above = structure.numbers(values)
-    powers = {order: np.exp(order * log_s) if order else 1.0 for order in {*orders, *above}}
-    inverse = 1 / sum((c * powers[order] for c, order in zip(coefficients, orders, strict=True)), np.zeros(log_s.shape))
-    return np.array([powers[order] * inverse for order in above])
+class Frequencies:
+    """Fixed points s, at which trial models are evaluated."""
+
+    def __init__(self, s: Array) -> None:
+        self.s, self._log = s, np.log(s)
+        # A model's derivatives need the powers that its value has just needed, and fixed orders recur throughout.
+        self._power = lru_cache(_POWERS_KEPT)(partial(_power, self._log))
+
+    def _powers(self, orders: list[float]) -> Array:
+        return np.array([self._power(order) for order in orders])
+
+    def terms(self, structure: Structure, values: Values) -> Array:
+        """Return s^beta / den(s) for each numerator term, as (terms, points)."""
+        coefficients, orders, numerator_orders = structure.numbers(values)
+        return self._powers(numerator_orders) * (1 / (np.array(coefficients) @ self._powers(orders)))
+
+    def linearised(self, structure: Structure, values: Values, moved: list[Values]) -> tuple[Array, Array]:
+        """Return G without its dead time, and to first order its change towards each of some nearby models."""
+        a, alpha, beta = (np.array(part) for part in structure.numbers(values))
+        new_a, new_alpha, new_beta = (np.array(part) for part in zip(*map(structure.numbers, moved), strict=True))
+        b = np.array([values[name] for name in structure.linear])
+        denominator_powers, numerator_powers = self._powers(alpha.tolist()), self._powers(beta.tolist())
+        inverse = 1 / (a @ denominator_powers)
+        G = (b @ numerator_powers) * inverse
+        change = _combined(new_a - a, denominator_powers)
+        change += _combined(a * (new_alpha - alpha), denominator_powers) * self._log
+        change *= -G * inverse
+        if structure.zeros:
+            change += _combined(b * (new_beta - beta), numerator_powers) * (self._log * inverse)
+        return G, change
+
+
+def _power(log_s: Array, order: float) -> Array:
+    return np.exp(order * log_s)
+
+
+def _combined(weights: Array, rows: Array) -> Array:
+    """Return real combinations of complex rows, by a real product, which takes half the time."""
+    return (weights @ rows.view(float)).view(complex)
 
 
 class Exact:
-    """The continuous plant behind a hold, at the record's own stamps."""
+    """The continuous plant at the record's own stamps, with its input held or linear between samples."""
 
     resampled = False
 
-    def __init__(self, times: Array, edges: Array, levels: Array, step: float, growing: bool) -> None:
-        self._stamps = Stamps(times, edges, levels, step, growing)
+    def __init__(self, times: Array, edges: Array, levels: Array, step: float, growing: bool, linear: bool) -> None:
+        self._stamps = Stamps(times, edges, levels, step, growing, linear)
+        self._frequencies = Frequencies(self._stamps.s)
 
     def __call__(self, structure: Structure, values: Values) -> Array:
         """Return (stamps, terms)."""
-        terms = term_values(structure, values, self._stamps.log_s)
-        direct = 1 / structure.leading(values) if structure.biproper else 0.0
+        terms = self._frequencies.terms(structure, values)
+        if not structure.biproper:
+            return self._stamps(terms, values["delay"])
+        direct = 1 / structure.leading(values)
         terms[-1] -= direct
-        columns, held = self._stamps(terms, values["delay"])
-        columns[:, -1] += direct * held
+        columns = self._stamps(terms, values["delay"])
+        columns[:, -1] += direct * self._stamps.input_at_stamps(values["delay"])
         return columns
+
+    def changes(self, structure: Structure, values: Values, moved: list[Values]) -> Array:
+        """Return to first order how the output changes towards each of some nearby models, as (stamps, models)."""
+        G, change = self._frequencies.linearised(structure, values, moved)
+        delay, direct = values["delay"], structure.feedthrough(values)
+        later = np.array([own["delay"] - delay for own in moved])
+        more_direct = np.array([structure.feedthrough(own) - direct for own in moved])
+        for row in np.flatnonzero(later):
+            change[row] -= later[row] * self._frequencies.s * (G - direct)
+        if not structure.biproper:
+            return self._stamps(change, delay)
+        columns = self._stamps(change - more_direct[:, None], delay)
+        columns += np.outer(self._stamps.input_at_stamps(delay), more_direct)
+        return columns - direct * np.outer(self._stamps.slope_at_stamps(delay), later)
 
 
 class ByDifferences:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._statespace.statespace import FractionalStateSpace
 from .._support.arrays import Array
-from .identification import listed
+from .identification import listed, supported
 from .structure import Values
 
 
@@ -27,6 +27,9 @@ class SpectrumIdentification:
         `robust_stability`. They are None if the data do not determine a parameter.
     residual : float
         The root mean square of the relative error ``|fit − H| / |H|``.
+    band : (float, float) or None
+        The longest run of the measured frequencies, in radians per time unit, over which the fit is
+        within 10 %, single outliers aside. Outside it the model is wrong, or an extrapolation.
     notes : tuple of str
         What the reader of this fit should know.
     omega, measured : ndarray
@@ -51,12 +54,12 @@ class SpectrumIdentification:
     notes: tuple[str, ...]
     omega: Array
     measured: Array
+    band: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         lines = [f"H(s) = {self.formula}", *listed(self.parameters, self.standard_errors)]
-        return "\n".join(
-            [*lines, f"  RMS error {100 * self.residual:.3g} %", *(f"Note: {note}" for note in self.notes)]
-        )
+        lines += [f"  RMS error {100 * self.residual:.3g} %", *supported(self.band)]
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
 
     def plot(self) -> Array:
         """Plot the data and the fit; return the axes of the Nyquist plot, the gain, the phase and the residual."""

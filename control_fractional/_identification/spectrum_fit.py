@@ -4,10 +4,13 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import median_filter
 
 from .._equations.formulas import realised
 from .._guarantees.stability import judge
@@ -16,18 +19,24 @@ from .._statespace.statespace import FractionalStateSpace
 from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import long_job, report
+from .advice import fewer_terms_note
 from .circuit import read_circuit
 from .circuit_fit import CircuitProblem, names_of
 from .data import Data
-from .problem import EXACT_FIT, Problem
-from .report import named, search_notes, system_of
+from .problem import EXACT_FIT, Fit, Problem
+from .report import named, padded, search_notes, system_of
 from .rivals import best_variant, in_order, integrating
-from .simulators import term_values
+from .selection import choose_by_cost
+from .simulators import Frequencies
 from .spectrum import SpectrumIdentification
-from .structure import AT_LIMIT, Structure, Values, read_structures
+from .structure import AT_LIMIT, Family, Structure, Values
 from .uncertainty import corners, errors_of, interval, spread_of
+from .unseen import has_unseen_terms, without_unseen_terms
 
 _POOR, _CORRELATED = 0.1, 0.5
+_EXCESS = 3.5  # leaves room for the s^2 of a mass, and for a cubic
+_MOST_TRIED = 3  # poles, and zeros, by poles='auto'
+_SMOOTHING = 5  # the median of so many errors is free of single outliers
 _CLEARLY_BETTER = 0.5  # of the residual
 
 
@@ -44,6 +53,14 @@ class _Spectrum(Data):
         return float(1 / self.omega[0])
 
     @property
+    def lowest(self) -> float:
+        return float(self.omega[0])
+
+    @property
+    def excess(self) -> float:
+        return _EXCESS
+
+    @property
     def outputs(self) -> Array:
         return self._relative(self.values)
 
@@ -54,16 +71,26 @@ class _Spectrum(Data):
     def resonances(self) -> list[float]:
         return [float(self.omega[np.argmax(np.abs(self.values))])]
 
+    @cached_property
+    def _frequencies(self) -> Frequencies:
+        return Frequencies(1j * self.omega)
+
     def responses(self, index: int, structure: Structure, values: Values) -> Array:
-        s = 1j * self.omega
-        return self._relative(term_values(structure, values, np.log(s)) * np.exp(-values["delay"] * s))
+        terms = self._frequencies.terms(structure, values)
+        return self._relative(terms * np.exp(-values["delay"] * self._frequencies.s))
+
+    def changes(self, index: int, structure: Structure, values: Values, moved: list[Values]) -> Array:
+        s = self._frequencies.s
+        G, change = self._frequencies.linearised(structure, values, moved)
+        change -= np.outer([own["delay"] - values["delay"] for own in moved], s * G)
+        return self._relative(change * np.exp(-values["delay"] * s))
 
 
 @long_job
 def identify_spectrum(
     omega: ArrayLike | ct.FrequencyResponseData,
     H: ArrayLike | None = None,
-    poles: int = 1,
+    poles: int | Literal["auto"] = 1,
     zeros: int = 0,
     *,
     circuit: str | None = None,
@@ -78,10 +105,14 @@ def identify_spectrum(
     ----------
     omega : array_like or FrequencyResponseData
         The frequencies in radians per time unit, which is 2π times hertz; or data that have both.
+        Values at the frequency 0 are left out, with a note.
     H : array_like
         The complex values. A capacitor's imaginary part is negative.
-    poles, zeros : int
-        The structure of the transfer function, with the parameters of `identify`.
+    poles : int or 'auto'
+        The number of the denominator's terms beside its constant, as in `identify`. It may be 0.
+        With 'auto', up to three poles are tried, with up to three zeros unless those are given.
+    zeros : int
+        The same for the numerator, whose order may exceed the denominator's.
     circuit : str, optional
         In their place, a circuit such as ``'R0-p(R1,CPE1)-W1'``, where ``-`` joins in series and ``p(,)`` in
         parallel. The elements are R; C = 1/(C s); L = L s; W = W √(2/s); and CPE = 1/(Q s^n), whose Q
@@ -102,16 +133,22 @@ def identify_spectrum(
     {'R0': 0.02, 'R1': 0.01, 'CPE1_0': 3.0, 'CPE1_1': 0.6}
     """
     frequencies, values = _read_spectrum(omega, H)
+    # Instruments log the rest before a sweep as rows at 0 Hz.
+    at_rest = frequencies == 0
+    frequencies, values = frequencies[~at_rest], values[~at_rest]
     if circuit is not None and (poles, zeros) != (1, 0):
         raise ValueError("circuit is given, so poles and zeros must be left out")
 
     def fit(own: Array) -> SpectrumIdentification:
         if circuit is None:
-            return _fit_terms(_Spectrum(frequencies, own, float(1 / frequencies[-1])), (poles, zeros), fixed, bounds)
+            data = _Spectrum(frequencies, own, float(1 / frequencies[-1]))
+            return _fit_terms(data, poles, zeros, Family(False, fixed, bounds, data.excess))
         return _fit_circuit(CircuitProblem.read(read_circuit(circuit), frequencies, own, fixed, bounds), circuit)
 
-    result = fit(values)
-    return replace(result, notes=(*_reversal(result, fit), *result.notes, *_quality(result)))
+    remedy = "another element" if circuit else "more poles or zeros, or a dead time by bounds={'delay': (0, None)}"
+    result = _judged(fit(values), remedy)
+    left_out = [f"{at_rest.sum()} value(s) at the frequency 0 are left out"] if at_rest.any() else []
+    return replace(result, notes=(*_reversal(result, fit), *left_out, *result.notes))
 
 
 def _read_spectrum(omega: ArrayLike | ct.FrequencyResponseData, H: ArrayLike | None) -> tuple[Array, Array]:
@@ -131,10 +168,10 @@ def _read_spectrum(omega: ArrayLike | ct.FrequencyResponseData, H: ArrayLike | N
     ).ravel()
     if frequencies.size != values.size:
         raise ValueError(f"omega and H must have equal lengths, got {frequencies.size} and {values.size}")
-    if (frequencies <= 0).any() or np.unique(frequencies).size < 2:
+    if (frequencies < 0).any() or np.unique(frequencies[frequencies > 0]).size < 2:
         raise ValueError("omega must be positive, and have at least two different frequencies")
-    if not values.all():
-        raise ValueError(f"H is zero at index {np.argmin(np.abs(values))}, so it has no relative error there")
+    if (empty := (values == 0) & (frequencies > 0)).any():
+        raise ValueError(f"H is zero at index {np.argmax(empty)}, so it has no relative error there")
     order = np.argsort(frequencies, kind="stable")
     return frequencies[order], values[order]
 
@@ -146,20 +183,45 @@ def _require_enough(points: int, unknowns: int) -> None:
         )
 
 
-def _fit_terms(data: _Spectrum, shape: tuple[object, object], fixed: object, bounds: object) -> SpectrumIdentification:
-    structures = read_structures(shape, False, fixed, bounds)
-    problem = Problem(structures, data, np.inf if structures[0].may_grow else 0.0)
-    _require_enough(data.omega.size, problem.unknowns)
-    fit = integrating(in_order(best_variant(problem, [], lambda share: report("searching", share))))
-    fit.require_stable()
+def _fit_any_shape(data: _Spectrum, family: Family, zeros: int) -> Fit:
+    """Return the fit with the numbers of poles and zeros that the spectrum supports."""
+    growth = np.inf if family.read(_MOST_TRIED, _MOST_TRIED)[0].may_grow else 0.0
+    shapes = [
+        (p, z) for p in range(_MOST_TRIED + 1) for z in ([zeros] if zeros else range(min(p + 2, _MOST_TRIED) + 1))
+    ]
+    members = [family.member(*shape) for shape in sorted(shapes, key=sum)]
+    if not (problems := [Problem(structures, data, growth) for structures in members if structures]):
+        raise ValueError("fixed, bounds and zeros leave poles='auto' no structure with up to three poles")
+    _require_enough(data.omega.size, problems[0].unknowns)
+    problems = [problem for problem in problems if problem.unknowns < data.omega.size]
+    chosen = choose_by_cost(problems, lambda share: report("searching", share))
+    return best_variant(Problem(family.read(*chosen.shape[:2]), data, growth), [chosen.values])
+
+
+def _fit_terms(data: _Spectrum, poles: object, zeros: object, family: Family) -> SpectrumIdentification:
+    automatic = isinstance(poles, str) and poles == "auto"
+    if automatic:
+        found = _fit_any_shape(data, family, checks.integer("zeros", zeros, 0))
+    else:
+        structures = family.read(poles, zeros)
+        problem = Problem(structures, data, np.inf if structures[0].may_grow else 0.0)
+        _require_enough(data.omega.size, problem.unknowns)
+        found = best_variant(problem, [], lambda share: report("searching", share))
+    found.require_stable()
+    fit = without_unseen_terms(integrating(in_order(found)), family, may_drift=False)
     structures, (errors, multiple) = fit.problem.structures, errors_of(fit, np.zeros((data.outputs.size, 0)), runs=2)
     parameters, spread, low, high = named(structures, fit.values), named(structures, errors), None, None
     with suppress(ValueError):
         low, high = [system_of(structures, side) for side in corners(fit, errors, multiple) or ()]
     system, residual = system_of(structures, fit.values), float(np.sqrt(fit.cost / data.omega.size))
-    notes = search_notes(fit, parameters, spread) + ["the fitted system is unstable"] * (
-        judge(system._equations)[0] == "unstable"
-    )
+    notes = search_notes(fit, parameters, spread)
+    if judge(system._equations)[0] == "unstable":
+        notes.append("the fitted system is unstable")
+    if fit.shape != found.shape and not automatic:
+        notes.append(fewer_terms_note(fit))
+        parameters = padded(parameters, found.problem.structures)
+    if has_unseen_terms(fit):
+        notes.append("the model changes its course below the lowest frequency, so its DC gain is an extrapolation")
     formula = structures[0].formula(fit.values[0])
     return SpectrumIdentification(
         system, formula, parameters, spread, low, high, residual, tuple(notes), data.omega, data.values
@@ -220,7 +282,8 @@ def _reversal(result: SpectrumIdentification, fit: Callable[[Array], SpectrumIde
     return []
 
 
-def _quality(result: SpectrumIdentification) -> list[str]:
+def _judged(result: SpectrumIdentification, remedy: str) -> SpectrumIdentification:
+    """Return the result with its band, and with notes on its errors."""
     errors = (result.sys(1j * result.omega) - result.measured) / np.abs(result.measured)
     correlated = (
         result.residual > EXACT_FIT
@@ -228,6 +291,18 @@ def _quality(result: SpectrumIdentification) -> list[str]:
     )
     findings = [
         (result.residual > _POOR, "the model explains the spectrum poorly"),
+        (result.residual > _POOR and correlated, f"the errors have a pattern; try {remedy}"),
         (correlated, "the residual is correlated; the errors allow for that, but not for a wrong structure"),
     ]
-    return [text for applies, text in findings if applies]
+    notes = [text for applies, text in findings if applies]
+    return replace(result, notes=(*result.notes, *notes), band=_band(result.omega, errors))
+
+
+def _band(omega: Array, errors: Array) -> tuple[float, float] | None:
+    """Return the widest run of frequencies over which the relative error, less its noise, is small."""
+    smooth = median_filter(errors.real, _SMOOTHING, mode="mirror") + 1j * median_filter(
+        errors.imag, _SMOOTHING, mode="mirror"
+    )
+    ends = np.flatnonzero(np.diff(np.abs(smooth) < _POOR, prepend=False, append=False))
+    runs = [(float(omega[first]), float(omega[last - 1])) for first, last in ends.reshape(-1, 2)]
+    return max([run for run in runs if run[1] > run[0]], key=lambda run: run[1] / run[0], default=None)

@@ -7,6 +7,7 @@ The b's and the offsets enter linearly and are solved for. The search sees the r
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,12 +15,13 @@ import numpy as np
 
 from .._notation.ratio import write_ratio
 from .._support import checks
-from .._support.named_values import read_interval, read_named, require_apart
+from .._support.named_values import UnknownName, read_interval, read_named, require_apart
 
 Values = dict[str, float]
 
 MOST_POLES = 6
 LOWEST_ORDER = 0.02
+_FAINT = 0.05  # the relative size of a term that is added to a start
 AT_LIMIT = 1e-4  # an optimiser that is held by a limit stops this near it
 
 
@@ -27,8 +29,9 @@ AT_LIMIT = 1e-4  # an optimiser that is held by a limit stops this near it
 class Structure:
     """Which parameters there are, and what is known of them.
 
-    If `biproper`, the highest zero shares the highest pole's order, which gives feedthrough. With a `level`, the
-    plant has rested at the input u0. `chosen` names what the user has fixed or bounded.
+    If `biproper`, the highest zero shares the highest pole's order, which gives feedthrough. Otherwise the
+    numerator's orders stay below that order plus the `excess`, which makes room for an improper model. With a `level`,
+    the plant has rested at the input u0. `chosen` names what the user has fixed or bounded.
     """
 
     poles: int
@@ -38,6 +41,7 @@ class Structure:
     biproper: bool = False
     level: bool = False
     chosen: frozenset[str] = frozenset()
+    excess: float = 0.0
 
     @property
     def names(self) -> list[str]:
@@ -80,7 +84,9 @@ class Structure:
         most = {name: high for name, (_, high) in self.bounds.items()} | self.fixed
         below = [0.0, *(most.get(f"alpha{i}", np.inf) for i in range(1, self.poles))]
         gap = any(least.get(f"alpha{i}", 0.0) - order >= 2 for i, order in enumerate(below, start=1))
-        every = all(f"{kind}{i}" in self.fixed for kind in ("a", "alpha") for i in range(1, self.poles + 1))
+        every = self.poles > 0 and all(
+            f"{kind}{i}" in self.fixed for kind in ("a", "alpha") for i in range(1, self.poles + 1)
+        )
         return gap or every or any(value < 0 for name, value in least.items() if name.rstrip("0123456789") == "a")
 
     def with_free_delay(self) -> Structure:
@@ -99,6 +105,14 @@ class Structure:
         """Return the coefficient of the denominator's highest order."""
         coefficients, orders, _ = self.numbers(values)
         return np.float64(sum(c for c, order in zip(coefficients, orders, strict=True) if order == max(orders)))
+
+    def feedthrough(self, values: Values) -> float:
+        """Return the gain at infinite frequency if the structure is `biproper`, and else zero."""
+        return float(values[f"b{self.zeros}"] / self.leading(values)) if self.biproper else 0.0
+
+    def relative_order(self, values: Values) -> float:
+        """Return the denominator's highest order less the numerator's, which is negative for an improper model."""
+        return self.top_order(values) - max(self.numbers(values)[2])
 
     def terms(
         self, values: Values, by_order: bool = True
@@ -120,43 +134,93 @@ class Structure:
 
     def top_order(self, values: Values) -> float:
         """Return the highest order of the denominator."""
-        return max(values[f"alpha{i}"] for i in range(1, self.poles + 1))
+        return max(values[f"alpha{i}"] for i in range(1, self.poles + 1)) if self.poles else 0.0
 
     def variants(self) -> list[Structure]:
         """Return the structures to try: with as many zeros as poles, the system may have feedthrough or not."""
         top, highest = f"beta{self.zeros}", f"alpha{self.poles}"
-        if self.zeros < self.poles:
+        if self.zeros != self.poles:
             return [self]
+        if not self.poles:
+            return [replace(self, biproper=True)]
         if top in self.fixed:
             return [replace(self, biproper=self.fixed[top] == self.fixed.get(highest))]
         return [self] if top in self.bounds else [replace(self, biproper=True), self]
 
     def with_integer_orders(self) -> Structure:
-        """Return the ordinary transfer function with as many poles and zeros."""
+        """Return the ordinary transfer function with as many poles, and as many zeros as the `excess` allows."""
+        zeros = min(self.zeros, self.poles + max(math.ceil(self.excess) - 1, 0))
         orders = {
             f"{kind}{i}": float(i)
-            for kind, count in (("alpha", self.poles), ("beta", self.zeros))
+            for kind, count in (("alpha", self.poles), ("beta", zeros))
             for i in range(1, count + 1)
         }
-        return replace(self, fixed=self.fixed | orders, biproper=self.zeros == self.poles)
+        return replace(self, zeros=zeros, fixed=self.fixed | orders, biproper=zeros == self.poles)
+
+    def widened(self, values: Values) -> Values:
+        """Return the parameters of a smaller model, with faint terms added for those that it lacks."""
+        if self.poles and "a1" not in values:
+            values = {"alpha1": 0.5, "a1": _FAINT} | values
+        for i in range(2, self.poles + 1):
+            lower = values[f"alpha{i - 1}"]
+            order = lower + 0.9
+            values = {f"alpha{i}": order, f"a{i}": _FAINT * abs(values[f"a{i - 1}"]) ** (order / lower)} | values
+        return {f"beta{i}": 0.5 * i * values.get("alpha1", 1.0) for i in range(1, self.zeros + 1)} | values
 
 
-def read_structures(
-    shape: tuple[object, object], delay: object, fixed: object, bounds: object, inputs: int = 1, level: bool = False
-) -> tuple[Structure, ...]:
-    """Check the user's description of the model. With several inputs, a name with an index is for one of them."""
-    poles, zeros = checks.integer("poles", shape[0], most=MOST_POLES), checks.integer("zeros", shape[1], 0)
-    if zeros > poles:
-        raise ValueError(f"zeros must not exceed poles, got {zeros} and {poles}")
-    bare, suffixes = Structure(poles, zeros, {}, {}, level=level), [f"[{index}]" for index in range(inputs)]
-    names = bare.names + [name + suffix for suffix in suffixes * (inputs > 1) for name in bare.names]
-    both = [read_named(argument, given, names) for argument, given in (("fixed", fixed), ("bounds", bounds))]
+@dataclass(frozen=True)
+class Family:
+    """What the user says of a model, apart from its numbers of poles and zeros.
 
-    def own(given: dict[str, object], suffix: str) -> dict[str, object]:
-        shared = {name: value for name, value in given.items() if "[" not in name}
-        return shared | {name.removesuffix(suffix): value for name, value in given.items() if name.endswith(suffix)}
+    `excess` is how far the data let the numerator's order exceed the denominator's.
+    """
 
-    return tuple(_read_structure(bare, delay, *(own(given, suffix) for given in both)) for suffix in suffixes)
+    delay: object
+    fixed: object
+    bounds: object
+    excess: float
+    inputs: int = 1
+    level: bool = False
+
+    def read(self, poles: object, zeros: object) -> tuple[Structure, ...]:
+        """Check the description, and return each input's structure. A name with an index is for one input."""
+        if isinstance(poles, str):
+            raise ValueError(f"poles must be a whole number or 'auto', got {poles!r}")
+        bare = Structure(
+            checks.integer("poles", poles, 0, MOST_POLES),
+            checks.integer("zeros", zeros, 0, MOST_POLES),
+            {},
+            {},
+            level=self.level,
+        )
+        if bare.zeros > bare.poles:
+            if not self.excess:
+                raise ValueError(f"with method='gl', zeros must not exceed poles, got {zeros} and {poles}")
+            bare = replace(bare, excess=self.excess)
+        suffixes = [f"[{index}]" for index in range(self.inputs)]
+        names = bare.names
+        if self.inputs > 1:
+            names += [name + suffix for suffix in suffixes for name in bare.names]
+        fixed, bounds = read_named("fixed", self.fixed, names), read_named("bounds", self.bounds, names)
+
+        def own(given: dict[str, object], suffix: str) -> dict[str, object]:
+            shared = {name: value for name, value in given.items() if "[" not in name}
+            return shared | {name.removesuffix(suffix): value for name, value in given.items() if name.endswith(suffix)}
+
+        return tuple(_read_structure(bare, self.delay, own(fixed, suffix), own(bounds, suffix)) for suffix in suffixes)
+
+    def member(self, poles: int, zeros: int, delay: bool = False) -> tuple[Structure, ...] | None:
+        """Return the structures of another shape, or None if it is ruled out, as when it lacks a fixed parameter.
+
+        With `delay`, they have a dead time to fit, unless the user has given its value.
+        """
+        if max(poles, zeros) > MOST_POLES or (zeros > poles and not self.excess):
+            return None
+        try:
+            structures = self.read(poles, zeros)
+        except UnknownName:
+            return None
+        return tuple(own.with_free_delay() if delay and own.delay_is_open else own for own in structures)
 
 
 def _read_structure(bare: Structure, delay: object, fixed: dict[str, object], bounds: dict[str, object]) -> Structure:
@@ -174,7 +238,9 @@ def _read_structure(bare: Structure, delay: object, fixed: dict[str, object], bo
     for name in [name for name in names if name.startswith(("alpha", "beta"))]:
         checks.orders(name, known.get(name, limits.get(name, 1.0)), 2)
     checks.number("delay", known.get("delay", limits.get("delay", (0,))[0]), least=0)
-    if known.setdefault("a0", 1.0) == 0 and not any(known.get(f"{kind}{i}") for kind in "ab" for i in range(poles + 1)):
+    if known.setdefault("a0", 1.0) == 0 and not poles:
+        raise ValueError("fixed['a0'] is 0, which leaves no denominator with poles=0")
+    if known["a0"] == 0 and not any(known.get(f"{kind}{i}") for kind in "ab" for i in range(poles + 1)):
         known["a1"] = 1.0
     return replace(bare, fixed=known, bounds=limits, chosen=chosen)
 

@@ -3,31 +3,32 @@
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.arrays import Array
-from .._support.named_values import UnknownName
 from .._support.progress import keep_quiet, long_job, report
+from .advice import advice
 from .data import Records
+from .evidence import most_economical
 from .identification import Identification
-from .problem import EXACT_FIT, Fit, Problem
+from .problem import EXACT_FIT, Fit, Problem, records_of
 from .records import natural_step, read_records
-from .report import describe, prediction, records_of
+from .report import describe, padded, prediction
 from .rivals import best_variant, fair_rival, in_order, integrating, with_integer_orders
-from .search import Reporter, search
-from .selection import Builder, Choice, choose, interleaved
+from .search import MODERATE, Reporter, search
+from .selection import Builder, Candidate, Choice, choose, interleaved
 from .stamps import MOST_GROWTH
-from .structure import Structure, read_structures
+from .structure import Family, Structure
+from .unseen import MOST_DEGREE, without_unseen_terms
 
 # One signal, or a list with one for each record.
 Signals: TypeAlias = ArrayLike | Sequence[ArrayLike]
 Progress: TypeAlias = bool | Callable[[float], object] | None
 
-_MOST_DEGREE = 3
 _FINER, _FINEST = 4, 16
 _HARMLESS = 0.02  # an error of the simulation below this share of the residual moves no parameter visibly
 
@@ -42,7 +43,7 @@ def identify(
     *,
     delay: bool | float = False,
     offset: bool = True,
-    drift: bool | int = False,
+    drift: bool | int | None = None,
     operating_point: bool = False,
     step_time: ArrayLike | None = None,
     stable: bool | None = None,
@@ -50,7 +51,7 @@ def identify(
     bounds: dict[str, tuple[float | None, float | None]] | None = None,
     validation: float | tuple[Signals, Signals, Signals] | None = 0.25,
     dt: float | None = None,
-    method: Literal["zoh", "gl"] = "zoh",
+    method: Literal["zoh", "foh", "gl"] = "zoh",
     progress: Progress = None,
 ) -> Identification:
     """Fit the coefficients and orders of a transfer function by output error. ::
@@ -59,26 +60,29 @@ def identify(
         G(s) = ------------------------------------ exp(−delay s),    a0 = 1
                a_p s^alpha_p + … + a1 s^alpha1 + a0
 
-    The continuous plant is simulated exactly at the record's own times, with each
-    input sample held until the next. It must be at rest before each record. No
-    starting guess is needed, and the search has no randomness.
+    The continuous plant is simulated exactly at the record's own times. It must be
+    at rest before each record. No starting guess is needed, and the search has no
+    randomness. Terms that act only below the record's lowest frequency are left
+    out, with a note, if a simpler model or a trend in the output does as well.
 
     Parameters
     ----------
     T, U, Y : array_like, or lists of them
         Times, input and output; lists give several records. The times may be
-        uneven. A scalar U is a step. With U as (inputs, time), each input has
-        its own G, and the parameters' names end in its index, as in 'b0[1]'.
+        uneven, and of rows at one time the last is kept. A scalar U is a step. With U as (inputs,
+        time), each input has its own G, and the parameters' names end in its index, as in 'b0[1]'.
     poles : int or 'auto'
         p. With 'auto', it is chosen on held-out data, and so are z and the dead time unless they are given.
     zeros : int
-        z. If it equals p, a model with feedthrough (beta_z = alpha_p) is tried too.
+        z. If it equals p, a model with feedthrough (beta_z = alpha_p) is tried too,
+        and so is an improper one (beta_z > alpha_p). It may exceed p.
     delay : bool or float
         True to fit a dead time, or its known value.
     offset : bool
         Whether each record's output has an unknown constant added.
-    drift : bool or int
-        Whether it also has an unknown slope; or the degree, up to 3, of an unknown trend.
+    drift : bool or int, optional
+        True if it also has an unknown slope, or the degree, up to 8, of an unknown trend. Unless
+        this is False, a trend is added or its degree raised where the record calls for that.
     operating_point : bool
         Whether the plant has rested at an unknown input u0, and not at zero.
     step_time : float or list of float, optional
@@ -94,7 +98,8 @@ def identify(
         predicts it. The result itself always uses all of `Y`.
     dt : float, optional
         The sampling time of the result's `sys`. By default, that of the fastest rate in `T`.
-    method : {'zoh', 'gl'}
+    method : {'zoh', 'foh', 'gl'}
+        With 'zoh' each input sample is held until the next, and with 'foh' the input is linear between samples.
         'gl' fits the model as that method samples it, which biases a real plant's parameters to first order in dt.
     progress : bool or callable, optional
         Whether to show progress on standard error, or a function to call with
@@ -113,70 +118,121 @@ def identify(
     >>> round(result.parameters["alpha1"], 2)
     1.48
     """
-    records, level = read_records(T, U, Y, step_time), bool(operating_point)
-    if method not in ("zoh", "gl"):
-        raise ValueError(f"method must be 'zoh' or 'gl', got {checks.describe(method)}")
-    degree = int(drift) if isinstance(drift, bool | np.bool_) else checks.integer("drift", drift, 0, _MOST_DEGREE)
-    inputs, automatic = records[0].input.shape[1], isinstance(poles, str) and poles == "auto"
-    structures = read_structures((3, 3) if automatic else (poles, zeros), delay, fixed, bounds, inputs, level)
-    growing = any(own.may_grow for own in structures) if stable is None else not stable
+    records = read_records(T, U, Y, step_time)
+    if method not in ("zoh", "foh", "gl"):
+        raise ValueError(f"method must be 'zoh', 'foh' or 'gl', got {checks.describe(method)}")
+    degree = _read_drift(drift)
     step = natural_step(records) if dt is None else checks.number("dt", dt, above=0)
-    data = Records(records, step, method == "zoh", growing, degree or -(not offset))
-    problem = Problem(structures, data, (MOST_GROWTH / data.span if data.exact else np.inf) if growing else 0.0)
-    _check_informative(data, 3 * inputs if automatic else problem.unknowns, level)
-    held_out, tell = _read_validation(validation, data), _reporter(progress)
-    choice = None
+    data = Records(records, step, method, growing=False, offset=bool(offset), degree=degree)
+    family = Family(delay, fixed, bounds, data.excess, records[0].input.shape[1], bool(operating_point))
+    automatic = isinstance(poles, str) and poles == "auto"
+    structures = family.read(3, 3) if automatic else family.read(poles, zeros)
+    if any(own.may_grow for own in structures) if stable is None else not stable:
+        problem = Problem(structures, replace(data, growing=True), MOST_GROWTH / data.span if data.exact else np.inf)
+    else:
+        problem = Problem(structures, data, 0.0)
+    _check_informative(data, 3 * family.inputs if automatic else problem.unknowns, family.level)
+    held_out, tell = _read_validation(validation, cast(Records, problem.data)), _reporter(progress)
+    may_drift = drift is None or degree > 0
     if automatic:
-        build = _builder(data, zeros, delay, fixed, bounds, level)
-        choice = _choose(problem, build, held_out, _part(tell, 0, 0.8))
-        shape = next(row for row in choice.table if row.chosen)
-        problem = replace(problem, structures=build(*shape[:3]) or ())
-    best, rival = _fit(problem, choice, _part(tell, 0.8 * automatic, 1))
-    result = describe(_finished(best), held_out, _finished(rival))
+        found = _fit_any_shape(problem, family, checks.integer("zeros", zeros, 0), held_out, may_drift, tell)
+    else:
+        found = _fit_one_shape(problem, family, may_drift, tell)
+    best, rival = _finished(found.best), _finished(found.rival)
+    result = replace(describe(best, held_out, rival), table=found.table)
+    notes = advice(best, rival, found.asked, result, family)
+    parameters = result.parameters if automatic else padded(result.parameters, structures)
     tell(1.0)
-    return replace(result, table=choice.table) if choice else result
+    return replace(result, parameters=parameters, notes=(*result.notes, *notes))
+
+
+class _Found(NamedTuple):
+    """The best fit, its ordinary rival, and the fit before unseen terms were taken out or a trend was added."""
+
+    best: Fit
+    rival: Fit
+    asked: Fit
+    table: tuple[Candidate, ...] = ()
 
 
 def _part(tell: Reporter, start: float, end: float) -> Reporter:
     return lambda share: tell(start + (end - start) * share)
 
 
-def _fit(problem: Problem, choice: Choice | None, tell: Reporter) -> tuple[Fit, Fit]:
-    """Return the best fit and its ordinary rival, which may also be the one that won on held-out data."""
-    hints = [choice.fractional.values] if choice else []
-    ordinary = search(with_integer_orders(problem), hints, _part(tell, 0, 0.15))
-    best = best_variant(problem, [ordinary.values, *hints], _part(tell, 0.15, 0.75))
-    best.require_stable()
-    rivals = [fair_rival(ordinary, best.problem.unknowns)]
-    if choice:
-        rivals.append(replace(choice.ordinary.problem, data=problem.data).refine(choice.ordinary.point))
-    return best, min(rivals, key=lambda fit: fit.schwarz)
+def _read_drift(drift: object) -> int:
+    """Return the degree of the trend that is asked for."""
+    if drift is None or isinstance(drift, bool | np.bool_):
+        return 1 if drift else 0
+    return checks.integer("drift", drift, 0, MOST_DEGREE)
 
 
-def _builder(data: Records, zeros: object, delay: object, fixed: object, bounds: object, level: bool) -> Builder:
+def _like(fit: Fit, family: Family) -> Problem:
+    """Return the problem of a fit's shape on its data, with feedthrough and integration left open again."""
+    return replace(fit.problem, structures=family.member(*fit.shape) or fit.problem.structures)
+
+
+def _fit_one_shape(problem: Problem, family: Family, may_drift: bool, tell: Reporter) -> _Found:
+    ordinary = search(with_integer_orders(problem), [], _part(tell, 0, 0.15))
+    found = best_variant(problem, [ordinary.values], _part(tell, 0.15, 0.75))
+    found.require_stable()
+    asked = integrating(in_order(found))
+    best = without_unseen_terms(asked, family, may_drift)
+    if best is not asked:
+        ordinary = search(with_integer_orders(_like(best, family)))
+    return _Found(best, fair_rival(ordinary, _unknowns(best)), asked)
+
+
+def _unknowns(fit: Fit) -> int:
+    """Return the number of a fit's parameters, as it was before it was found to integrate."""
+    found = [own for own in fit.problem.structures if own.fixed["a0"] == 0 and "a0" not in own.chosen]
+    return fit.problem.unknowns + len(found)
+
+
+def _fit_any_shape(
+    problem: Problem, family: Family, zeros: int, held_out: float | Records, may_drift: bool, tell: Reporter
+) -> _Found:
+    """Choose the shape. If the record then turns out to drift, choose again with the trend."""
+    build = _builder(problem, family, zeros)
+
+    def chosen(problem: Problem, report: Reporter) -> tuple[Choice, Fit]:
+        choice = _choose(problem, build, held_out, report)
+        shaped = _like(choice.fractional, family)
+        found = best_variant(replace(shaped, data=problem.data), [choice.fractional.values], effort=MODERATE)
+        found.require_stable()
+        return choice, integrating(in_order(found.problem.refine(found.point)))
+
+    choice, asked = chosen(problem, _part(tell, 0, 0.6))
+    best = without_unseen_terms(asked, family, may_drift)
+    if best.problem.data is not problem.data:
+        choice, again = chosen(replace(problem, data=best.problem.data), _part(tell, 0.6, 0.9))
+        best = most_economical([best, without_unseen_terms(again, family, may_drift=False)])
+    hints = [choice.ordinary.values] if choice.ordinary.shape == best.shape else []
+    ordinary = search(with_integer_orders(_like(best, family)), hints, effort=MODERATE)
+    winner = replace(choice.ordinary.problem, data=best.problem.data).refine(choice.ordinary.point)
+    rival = min(fair_rival(ordinary, _unknowns(best)), winner, key=lambda fit: fit.schwarz)
+    table = tuple(row._replace(chosen=row[:3] == best.shape) for row in choice.table)
+    return _Found(best, rival, asked, table)
+
+
+def _builder(problem: Problem, family: Family, zeros: int) -> Builder:
     """Return what gives the structures for a shape, unless the user's arguments or the record's length rule it out."""
-    inputs, wanted = data.records[0].input.shape[1], checks.integer("zeros", zeros, 0)
-    richest = read_structures((3, 3), delay, fixed, bounds, inputs, level)[0]
-    given = delay is not False or "delay" in richest.chosen
+    richest = problem.structures[0]
 
     def build(poles: int, count: int, late: bool) -> tuple[Structure, ...] | None:
-        if count != (wanted or count) or (given and late != ("delay" in richest.searched)):
+        if zeros not in (0, count) or not (richest.delay_is_open or late == ("delay" in richest.searched)):
             return None
-        try:
-            found = read_structures((poles, count), delay if given else late, fixed, bounds, inputs, level)
-        except UnknownName:
-            return None
-        return found if data.outputs.size >= 4 * sum(len(own.free) + 1 for own in found) else None
+        found = family.member(poles, count, late)
+        return found if found and problem.data.outputs.size >= 4 * sum(len(own.free) + 1 for own in found) else None
 
     return build
 
 
 def _choose(problem: Problem, build: Builder, held_out: float | Records, tell: Reporter) -> Choice:
     """Choose a structure on the user's validation records, or else on blocks that are held out."""
-    data = problem.data
+    data = cast(Records, problem.data)
     if isinstance(held_out, Records):
         judged, scored = held_out, np.ones(held_out.outputs.size, dtype=bool)
-    elif isinstance(data, Records) and held_out:
+    elif held_out:
         scored = ~interleaved([record.time.size for record in data.records], held_out)
         problem = replace(problem, data=(judged := replace(data, kept=~scored)))
     else:
@@ -194,7 +250,7 @@ def _finished(fit: Fit) -> Fit:
     fit = integrating(in_order(fit))
     while (data := records_of(fit)).exact and data.fineness < _FINEST:
         finer = replace(fit.problem, data=replace(data, fineness=_FINER * data.fineness))
-        change = finer.target - finer.project(fit.point)[1] - data.cleaned(fit.problem.outputs(fit.values))
+        change = finer.target - finer.project(fit.point).residual - data.cleaned(fit.problem.outputs(fit.values))
         if change @ change <= _HARMLESS**2 * fit.cost + (EXACT_FIT / 3) ** 2 * finer.target @ finer.target:
             break
         fit = finer.refine(fit.point)
@@ -202,7 +258,7 @@ def _finished(fit: Fit) -> Fit:
 
 
 def _check_informative(data: Records, unknowns: int, level: bool) -> None:
-    count, unknowns = data.outputs.size, unknowns + (data.degree + 1) * len(data.records)
+    count, unknowns = data.outputs.size, unknowns + data.nuisances
     if count < 3 * unknowns:
         raise ValueError(
             f"Y has too few samples: {count} for {unknowns} parameters; at least {3 * unknowns} are needed"
@@ -224,14 +280,8 @@ def _read_validation(validation: object, data: Records) -> float | Records:
         records = read_records(T, U, Y, prefix="validation ")
         if (count := records[0].input.shape[1]) != data.records[0].input.shape[1]:
             raise ValueError(f"validation U has {count} input(s), but U has {data.records[0].input.shape[1]}")
-        return Records(
-            records,
-            natural_step(records) if data.exact else data.dt,
-            data.exact,
-            data.growing,
-            data.degree,
-            fineness=_FINER,
-        )
+        step = natural_step(records) if data.exact else data.dt
+        return Records(records, step, data.method, data.growing, data.offset, data.degree, fineness=_FINER)
     share = 0.0 if validation is None else validation
     if not isinstance(share, int | float) or not 0 <= share <= 0.5:
         raise ValueError(f"validation must be (T, U, Y), a share up to 0.5, or None, got {checks.describe(validation)}")
