@@ -10,10 +10,10 @@ from scipy.optimize import differential_evolution
 
 import control_fractional as cf
 from control_fractional._tuning.pid.costs import Cost
-from control_fractional._tuning.pid.design import Task
 from control_fractional._tuning.pid.parameters import Freedom
 from control_fractional._tuning.pid.plants import read_plants
 from control_fractional._tuning.pid.specifications import read_specifications
+from control_fractional._tuning.pid.task import Task
 
 # The logarithms of the three terms and of the filter at the crossover, and the two orders.
 BOX = [(-3, 1)] * 3 + [(-4, 1)] + [(0.1, 1.5)] * 2
@@ -23,29 +23,38 @@ LIMITS = "phase_margin", "gain_margin", "crossover", "peak_sensitivity", "oversh
 def task_of(plant, horizon, cost="itae", load=False, flat_phase=False, **limits):
     """Return what `tune` makes of these arguments."""
     given = read_specifications(flat_phase, **dict.fromkeys(LIMITS) | limits)
-    return Task(read_plants(plant, None), Cost(cost, load), horizon, given, Freedom({}, {}))
+    plants = read_plants(plant, None)
+    return Task(plants, Cost(cost, load), horizon, given, Freedom({}, {}, float(plants.signs[0])))
+
+
+def problem_of(task, result):
+    """Return the cost and the limits that `tune` has searched, on a grid around the result's crossover."""
+    return task.posed(task.limits(0), result.reached["crossover"], result.horizon)
 
 
 def penalised(problem):
     """Return the logarithm of the cost, with a penalty for the limits, as a function of columns in the box."""
-    gain, omega = 1 / np.abs(problem.curves.plants.response(np.array([problem.omega]))).item(), problem.omega
+    plants, omega = problem.curves.plants, problem.omega
+    gain = plants.signs[0] / np.abs(plants.response(np.array([omega]))).item()
 
+    @np.errstate(all="ignore")
     def cost(points):
         (p, i, d, smooth), (lam, mu) = 10 ** points[:4], points[4:]
         values = np.column_stack([gain * p, gain * i * omega**lam, gain * d / omega**mu, lam, mu, smooth / omega**mu])
         scores = problem.scores(values)
         stable = [problem.stable(values, scores, index) for index in range(len(values))]
-        return np.where(stable, scores.objective + 30 * np.abs(scores.shortfalls).max(axis=1), 1e3)
+        return np.where(stable, scores.objective + 30 * scores.worst_shortfall, 1e3)
 
     return cost
 
 
+@np.errstate(all="ignore")
 def excess(plant, **terms):
     """Return the costs of the tuned and of the integer controller, over those that evolution finds."""
     result = cf.tune(plant, **terms)
     if result.integer is None or any("loosened" in note for note in result.notes):
         return np.nan, np.nan
-    problem = task_of(plant, result.horizon, **terms).problem(0, result.reached["crossover"])[0]
+    problem = problem_of(task_of(plant, result.horizon, **terms), result)
     settings = {"maxiter": 200, "popsize": 10, "tol": 0, "atol": 1e-3, "seed": 0, "polish": False}
     theirs = [
         differential_evolution(penalised(problem), box, vectorized=True, updating="deferred", **settings).fun

@@ -179,8 +179,8 @@ def test_hard_plants_get_looser_defaults_or_a_refusal():
 
 
 def test_a_conflict_names_only_what_is_in_it():
-    with pytest.raises(ValueError, match=r"meets gain_margin >= 2 and crossover = 0.05 together$"):
-        cf.tune(TANK, crossover=0.05, gain_margin=2, overshoot=500)
+    with pytest.raises(ValueError, match=r"meets gain_margin >= 2 and crossover = 0.03 together$"):
+        cf.tune(TANK, crossover=0.03, gain_margin=2, overshoot=500)
 
 
 @pytest.mark.parametrize(
@@ -199,6 +199,17 @@ def test_a_conflict_names_only_what_is_in_it():
         ({"crossover": 40, "dt": 0.1}, "below the Nyquist frequency"),
         ({"flat_phase": 1}, "flat_phase must be True or False"),
         ({"horizon": 0.4}, "horizon"),
+        ({"horizon": 1e300}, r"horizon is 1e\+300, out of all proportion to this loop, which settles in about 2\d"),
+        ({"plant": ct.tf(1, [1, 1]), "horizon": 1e-300}, "horizon is 1e-300, out of all proportion"),
+        ({"crossover": 1e300}, "crossover must lie between"),
+        ({"crossover": 1e-30}, "crossover is 1e-30, out of all proportion"),
+        ({"dt": 1e50}, r"dt is 1e\+50, out of all proportion to plant"),
+        ({"fixed": {"kp": 1e300}}, "kp must be 0 or of a size between"),
+        ({"plant": 1e-200 * LAG}, "plant must have a gain between"),
+        ({"load": "yes"}, "load must be True or False"),
+        ({"plant": [LAG, -LAG]}, "gains of opposite signs"),
+        ({"plant": ct.tf([1, 0], [1, 2, 1])}, "DC gain is zero"),
+        ({"bounds": {"ki": (-1, 0)}}, "ki must be positive"),
         ({"fixed": {"Kp": 1}}, r"fixed names \['Kp'\]"),
         ({"fixed": {"lam": 3}}, "lam must lie above 0"),
         ({"fixed": {"kp": 0, "ki": 0, "kd": 0}}, "all zero"),

@@ -22,6 +22,7 @@ _SHARPEST = 100.0, 25.0  # the response is smoothed at this multiple of the cros
 _ROUNDED = 3e-5  # the corner of |e| is rounded by this share of the peak
 _WORST = 200.0  # the exponent of a mean that stands in for the largest
 _STRETCHES = 8
+_OFFSET = 0.01  # an error of this share of the step at the end of the tail doubles the cost
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,15 @@ class Steps:
     """Costs and overshoots on the frequencies of some curves.
 
     A power-law tail makes most costs infinite. So beyond the horizon the weight fades as 1/t², which
-    still charges an error that stays or grows there at least as much as one within the horizon.
+    still charges an error that stays or grows there at least as much as one within the horizon. With
+    `without_offset`, what is left at the very end is charged too, as a squared error would hardly mind it.
     """
 
-    def __init__(self, curves: Curves, cost: Cost, horizon: float, crossover: float) -> None:
-        dt, self._cost = curves.plants.dt, cost
+    def __init__(self, curves: Curves, cost: Cost, horizon: float, crossover: float, without_offset: bool) -> None:
+        dt, self._cost, self._curves, self._without_offset = curves.plants.dt, cost, curves, without_offset
         late = horizon * np.geomspace(1, _TAIL, _LATE_TIMES)[1:]
         times = np.union1d(graded(horizon, crossover, _TIMES, dt), np.round(late / dt) * dt if dt else late)
-        self._counted, self.late = np.minimum(times, horizon), times > horizon
+        self._counted, self._late = np.minimum(times, horizon), times > horizon
         widths = np.diff(times, prepend=-dt) + np.diff(times, append=times[-1])
         self._weights = widths / 2 * (horizon / np.maximum(times, horizon)) ** 2
         self._matrix = step_matrix(curves, times, crossover)
@@ -90,9 +92,18 @@ class Steps:
     def objective(self, sensitivities: Array) -> Array:
         """Return the logarithm of each controller's cost, with its tail, on the worst plant."""
         squares = self.errors(sensitivities) ** 2
-        sizes = np.sqrt(squares + _ROUNDED**2 * squares.max(axis=2, keepdims=True))
+        peaks = squares.max(axis=2)
+        rounding = _ROUNDED * np.sqrt(peaks[:, :, None])
+        sizes = np.sqrt(squares + rounding**2) - rounding
         logs = np.log(self._cost.density(self._counted, sizes) @ self._weights + TINY)
+        if self._without_offset:
+            logs += np.log1p(squares[:, :, -1] / (peaks if self._cost.load else 1.0) / _OFFSET**2)
         return logs[:, 0] if logs.shape[1] == 1 else logsumexp(_WORST * logs, axis=1) / _WORST
+
+    def tail_and_peak(self, values: Array) -> tuple[float, float]:
+        """Return one controller's largest error after the horizon, and of all."""
+        errors = np.abs(self.errors(self._curves.evaluate(values[None])[2]))[0]
+        return float(errors[:, self._late].max()), float(errors.max())
 
     def overshoots(self, sensitivities: Array) -> Array:
         """Return the per cent by which the output passes the set-point, in each stretch of time."""

@@ -10,7 +10,17 @@ import numpy as np
 from ..._equations.controllers import LinearLaw, Measurement, read_loop
 from ..._equations.equations import Equations
 from ..._equations.named import FractionalSystem
-from ..._equations.transfer import frequency_range, on_circle, resolving_grid, response_at, slowest_feature
+from ..._equations.transfer import (
+    dc_gain,
+    default_band,
+    frequency_range,
+    lowest_angle,
+    on_circle,
+    resolving_grid,
+    response_at,
+    slowest_feature,
+    transfer,
+)
 from ..._frequency_response.grids import without_dead_time
 from ..._guarantees.feedthrough import as_read_first
 from ..._guarantees.stability import Verdict, judge
@@ -18,9 +28,13 @@ from ..._statespace.factories import pid
 from ..._statespace.statespace import FractionalStateSpace
 from ..._support import checks
 from ..._support.arrays import TINY, Array
+from .parameters import EXTREME
 
 _BESIDE = 1 - 1e-6j  # the curve passes this far to the right of poles on the boundary
 _DEPARTURE, _CORNER = 10.0, 0.3  # from the low-frequency power law: in gain, and in slope
+_FAR_BELOW = 1e3  # this factor below its slowest feature, a plant's power law can be read off
+_VANISHED = 1e-6  # a DC gain below this share of the gain at the slowest feature is rounding
+_WIDEST_STEP = 1e10  # the greatest ratio, either way, of a sampling time to a plant's own times
 FOLLOWED = 75.0  # radians of a dead time
 _LONGEST_LAG = 3.0  # no loop crosses over beyond this many radians of its dead time
 
@@ -36,6 +50,7 @@ class Plants:
     dt: float
     read_first: int = 0
     _built: dict[tuple[float, ...], FractionalStateSpace] = field(default_factory=dict)
+    _loops: dict[tuple[float, ...], list[FractionalStateSpace]] = field(default_factory=dict)
 
     @cached_property
     def _split(self) -> list[tuple[Equations, float]]:
@@ -51,7 +66,7 @@ class Plants:
         """The longest of those."""
         return float(self.delays.max())
 
-    @property
+    @cached_property
     def has_unstable(self) -> bool:
         """Whether a plant is unstable without control."""
         return any(judge(system._equations)[0] == "unstable" for system in self.systems)
@@ -86,17 +101,78 @@ class Plants:
         return np.concatenate(found) / step
 
     @cached_property
-    @np.errstate(all="ignore")
+    def _slowest(self) -> Array:
+        """For each plant, an angle at which it still follows its low-frequency power law closely."""
+        rests = [rest for rest, _ in self._split]
+        wholes = [system._equations for system in self.systems]
+        return np.array(
+            [
+                max(slowest_feature(whole) / _FAR_BELOW, lowest_angle(rest))
+                for whole, rest in zip(wholes, rests, strict=True)
+            ]
+        )
+
+    @cached_property
+    def _departures(self) -> tuple[Array, Array]:
+        """Frequencies, and the logarithm of the first plant's response over its low-frequency power law."""
+        low = self._slowest[0] / (self.dt or 1.0)
+        omega = np.geomspace(low, min(1e24 * low, self.nyquist), 1000)
+        rest = response_at(self._split[0][0], omega * (self.dt or 1.0) * _BESIDE)[:, 0, 0]
+        logs = np.log(np.abs(rest)) + 1j * (np.unwrap(np.angle(rest)) - omega * self.delays[0])
+        return omega, logs - logs[0] - np.arange(omega.size) * (logs[1] - logs[0]).real
+
+    def _first_bend(self, with_phase: bool) -> float:
+        omega, logs = self._departures
+        slopes = np.abs(np.gradient(logs if with_phase else logs.real, np.log(omega)))
+        bent = np.flatnonzero(slopes[1:] > _CORNER)
+        return _passing(omega, slopes, _CORNER, bent[0]) if bent.size else np.inf
+
+    @cached_property
+    def corner(self) -> float:
+        """Where the slope of the first plant's gain leaves that of its low-frequency power law."""
+        return self._first_bend(with_phase=False)
+
+    @cached_property
     def speed(self) -> float:
         """Where the first plant's gain is tenfold off its low-frequency power law, or else past its first corner."""
-        equations, step = self.systems[0]._equations, self.dt or 1.0
-        low = slowest_feature(equations) / step / 10
-        omega = np.geomspace(low, min(1e20 * low, self.nyquist), 600)
-        gains, logs = np.log(np.abs(self.response(omega)[0])), np.log(omega / low)
-        near = np.abs(gains - gains[0] - logs * (gains[1] - gains[0]) / logs[1]) < np.log(_DEPARTURE)
-        if near[-1] or not near.any():
-            return min(_DEPARTURE * slowest_feature(equations, _CORNER) / step, self.reach)
-        return min(float(omega[near][-1]), self.reach)
+        omega, logs = self._departures
+        distances = np.abs(logs.real)
+        last = np.flatnonzero(distances < np.log(_DEPARTURE))[-1]
+        if last < omega.size - 1:
+            return min(_passing(omega, distances, np.log(_DEPARTURE), last), self.reach)
+        # A pure power of s has no time scale of its own, so it is given that of the unit of time.
+        bend = self._first_bend(with_phase=True)
+        return min(_DEPARTURE * (bend if self.dt or bend < np.inf else 1.0), self.reach)
+
+    @cached_property
+    def _dc_gains(self) -> Array:
+        return np.array([dc_gain(system._equations).item() for system in self.systems])
+
+    @cached_property
+    def integrates(self) -> Array:
+        """Whether each plant's DC gain is infinite."""
+        return np.isinf(self._dc_gains)
+
+    @cached_property
+    def blocks_constants(self) -> bool:
+        """Whether a plant's DC gain is zero, to rounding."""
+        slow = np.abs(self.response(self._slowest * _FAR_BELOW / (self.dt or 1.0))).diagonal()
+        return bool((np.abs(self._dc_gains) <= _VANISHED * slow).any())
+
+    @cached_property
+    def signs(self) -> Array:
+        """The sign of the gains with which each plant follows a set-point.
+
+        It is that of its gain at low frequency, reversed by each real unstable pole. Along the
+        positive real axis, those are the points at which the determinant of the plant changes sign.
+        """
+        signs = []
+        for (rest, _), slow in zip(self._split, self._slowest.tolist(), strict=True):
+            ends = np.array([slow, 1.0 if self.dt else frequency_range(rest)[1]], dtype=complex)
+            points = 1 - ends, np.log(ends)
+            determinants = np.linalg.slogdet(rest.A.combine(rest.values(rest.A, *points)))[0]
+            signs.append(np.sign(transfer(rest, *points)[0, 0, 0].real * determinants.prod().real))
+        return np.array(signs)
 
     @cached_property
     def steepness(self) -> float:
@@ -114,6 +190,12 @@ class Plants:
             self._built[key] = pid(kp, ki, kd, lam, mu, self.dt or None, Tf=Tf)
         return self._built[key]
 
+    def loops(self, values: Array) -> list[FractionalStateSpace]:
+        """Return the open loop of the controller with each plant."""
+        if (key := tuple(values.tolist())) not in self._loops:
+            self._loops[key] = [self.controller(values) * plant for plant in self.systems]
+        return self._loops[key]
+
     def verdict(self, index: int, values: Array) -> tuple[Verdict, str]:
         """Judge one plant's loop exactly."""
         plant = self.systems[index]
@@ -123,6 +205,21 @@ class Plants:
             )
         except ValueError as error:
             return "undecided", str(error)
+
+
+def _passing(omega: Array, curve: Array, level: float, index: int) -> float:
+    """Return the frequency at which a curve passes a level, between a sample and the next."""
+    share = np.clip(np.nan_to_num((level - curve[index]) / (curve[index + 1] - curve[index])), 0, 1)
+    return float(omega[index] * (omega[index + 1] / omega[index]) ** share)
+
+
+def _require_sensible_step(name: str, plant: ct.LTI, step: float) -> None:
+    """Refuse a sampling time at which rounding would hide a continuous plant's dynamics."""
+    low, high = default_band(read_loop(name, plant, pid(1), -1)[0]._equations)
+    if step * high < 1 / _WIDEST_STEP or step * low > _WIDEST_STEP:
+        raise ValueError(
+            f"dt is {step:g}, out of all proportion to {name}, whose times run from {1 / high:.1g} to {1 / low:.1g}"
+        )
 
 
 def read_plants(plant: object, dt: object) -> Plants:
@@ -143,6 +240,9 @@ def read_plants(plant: object, dt: object) -> Plants:
     if len(steps) > 1:
         raise ValueError(f"the plants and dt must share one sampling time, got {sorted(steps)}")
     step = max(steps, default=0.0)
+    for name, own in zip(names, systems, strict=True):
+        if step and not own.dt:
+            _require_sensible_step(name, own, step)
     probe = pid(1, dt=step or None)
     held = [read_loop(name, own, probe, -1)[0] for name, own in zip(names, systems, strict=True)]
     late = [own for own in map(as_read_first, held) if own is not None]
@@ -150,4 +250,10 @@ def read_plants(plant: object, dt: object) -> Plants:
     for name, values in zip(names, plants.response(np.geomspace(1e-3, 1, 3) / (step or 1.0)), strict=False):
         if not values.any():
             raise ValueError(f"{name} has the gain zero, so no controller acts on its output")
+        if not 1 / EXTREME < np.fmax.reduce(np.abs(values)) < EXTREME:
+            raise ValueError(f"{name} must have a gain between {1 / EXTREME:g} and {EXTREME:g}; choose other units")
+    if len(set(plants.signs.tolist())) > 1:
+        raise ValueError(
+            "the plants call for gains of opposite signs, so no one controller makes all follow a set-point"
+        )
     return plants

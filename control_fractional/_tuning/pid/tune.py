@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 
 import control as ct
+import numpy as np
 
 from ..._support import checks
 from ..._support.progress import long_job
 from .costs import Cost, CostName
-from .design import Task, design
+from .design import design
 from .parameters import Freedom
 from .plants import read_plants
 from .specifications import read_specifications
+from .task import Task
 from .tuning import Tuning
+
+_OUT_OF_RANGE = 1e12  # a crossover this factor away from the plant's own speed is a slip
 
 
 @long_job
+@np.errstate(all="ignore")  # wild controllers overflow, and are then passed over
 def tune(
     plant: ct.LTI | Sequence[ct.LTI],
     cost: CostName = "itae",
@@ -34,6 +39,7 @@ def tune(
 ) -> Tuning:
     """Return the `pid` with the least cost whose loop is stable and meets the specifications.
 
+    The output settles at the set-point, or with ki fixed at 0 on its side of zero.
     No starting guess is needed, and the result is the same on every run. Where nothing
     is said of robustness, of speed or of noise, a default limit is added and reported.
 
@@ -47,8 +53,8 @@ def tune(
     load : bool
         Whether the step is a load on the plant's input, and not in the set-point.
     horizon : float, optional
-        The end of the integral; by default 20 radians of the crossover and 4 dead
-        times. The search also charges for the error after it, with a fading weight.
+        The end of the integral; by default 4 dead times and 20 radians of the crossover that the plant
+        and the specifications allow. The search also charges for the error after it, with a fading weight.
     dt : float, optional
         A sampling time, to tune the digital controller on the plant behind a hold.
     phase_margin : float, optional
@@ -66,8 +72,8 @@ def tune(
     high_frequency_gain : float, optional
         The most for ``|C|`` from 10 times the crossover up; with Tf fixed at 0, up to 100 times.
     fixed, bounds : dict, optional
-        Values, and (lower, upper) limits, for kp, ki, kd, lam, mu and Tf. Unless
-        bounded, the gains share one sign and the orders lie between 0.1 and 1.5.
+        Values, and (lower, upper) limits, for kp, ki, kd, lam, mu and Tf. Unless bounded, the gains
+        have the sign that the plant calls for, and the orders lie between 0.1 and 1.5. None leaves a side so.
 
     Returns
     -------
@@ -76,7 +82,7 @@ def tune(
     Raises
     ------
     ValueError
-        If no stable controller is found. It names the specifications that are in conflict.
+        If no stable controller is found that follows its set-point. It names the specifications that are in conflict.
 
     Examples
     --------
@@ -99,7 +105,18 @@ def tune(
         overshoot=overshoot,
         high_frequency_gain=high_frequency_gain,
     )
+    if not isinstance(load, bool | np.bool_ | int):
+        raise TypeError(f"load must be True or False, got {checks.describe(load)}")
     if crossover is not None and crossover >= plants.nyquist:
         raise ValueError(f"crossover must be below the Nyquist frequency {plants.nyquist:g}, got {crossover:g}")
+    if crossover is not None and not 1 / _OUT_OF_RANGE < crossover / plants.speed < _OUT_OF_RANGE:
+        raise ValueError(
+            f"crossover is {crossover:g}, out of all proportion to the plant's speed of {plants.speed:.3g}"
+        )
+    if plants.blocks_constants and not load:
+        raise ValueError(
+            "the plant's DC gain is zero, so no controller makes it follow a set-point; use load=True to tune for loads"
+        )
     end = None if horizon is None else checks.number("horizon", horizon, above=plants.dead_time)
-    return design(Task(plants, Cost(costs[name], bool(load)), end, given, Freedom.read(fixed, bounds)))
+    terms = Freedom.read(fixed, bounds, float(plants.signs[0]))
+    return design(Task(plants, Cost(costs[name], bool(load)), end, given, terms))

@@ -3,14 +3,13 @@
 import numpy as np
 from scipy.integrate import trapezoid
 
-from ..._equations.named import FractionalSystem
 from ..._frequency_response.margins import margin
 from ..._norms.norm import norm
 from ..._statespace.statespace import FractionalStateSpace, feedback
 from ..._support.arrays import Array
 from ..._time_response.responses import step_response
 from .costs import Cost, graded, step_matrix
-from .curves import FINE, HIGH, UNFILTERED, Curves
+from .curves import BELOW, FINE, HIGH, UNFILTERED, Curves
 from .parameters import KD, TF, response
 from .plants import Plants
 from .specifications import Figures
@@ -29,13 +28,13 @@ def output(plants: Plants, values: Array, horizon: float, crossover: float, load
         matrix = step_matrix(curves, times, crossover)
         return times, (sensitivities * curves.responses if load else 1 - sensitivities).real[:, : len(matrix)] @ matrix
     times = np.arange(max(round(horizon / dt), 1) + 1) * dt if dt else graded(horizon, crossover, _TIMES, 0.0)
-    loops = (feedback(plant, controller) if load else feedback(controller * plant) for plant in plants.systems)
+    loops = [feedback(plant, controller) for plant in plants.systems] if load else map(feedback, plants.loops(values))
     return times, np.array([step_response(loop, times).y.ravel() for loop in loops])
 
 
-def margins(plant: FractionalSystem, controller: FractionalStateSpace) -> dict[str, float]:
+def margins(loop: FractionalStateSpace) -> dict[str, float]:
     """Return the figures of one loop's frequency response."""
-    gains, phases, _, crossovers = margin(controller * plant, returnall=True)
+    gains, phases, _, crossovers = margin(loop, returnall=True)
     return {
         "phase_margin": float(np.abs(phases).min(initial=np.inf)),
         "gain_margin": float(np.maximum(gains, 1 / gains).min(initial=np.inf)),
@@ -45,7 +44,7 @@ def margins(plant: FractionalSystem, controller: FractionalStateSpace) -> dict[s
 
 def _peak_sensitivity(plants: Plants, values: Array, crossover: float) -> Array:
     try:
-        return np.array([norm(feedback(1, plants.controller(values) * plant), "inf") for plant in plants.systems])
+        return np.array([norm(feedback(1, loop), "inf") for loop in plants.loops(values)])
     except ValueError:
         # A dead time in a loop whose gain never falls ripples for ever. The curves take its worst phase.
         curves = Curves(plants, (crossover, crossover), False, FINE)
@@ -59,18 +58,21 @@ def _of_controller(plants: Plants, values: Array, crossover: float) -> dict[str,
     top = UNFILTERED if values[KD] and not values[TF] and not plants.dt else 1e30
     far = np.minimum(crossover * np.geomspace(HIGH, top, 4000), plants.nyquist)
     gain = float(np.abs(response(values[None], plants.log_s(far))).max())
+    below = min(crossover, plants.corner) * np.geomspace(1, BELOW, 4000)
+    slow = np.abs(response(values[None], plants.log_s(below)))[0]
     return {
         "flat_phase": float(np.angle(loop[1] / loop[0], deg=True) * np.log(10) / (2 * _STEP)),
         "high_frequency_gain": gain,
         "high_frequency_rise": gain / float(np.abs(near).mean()),
+        "low_frequency_drop": float(slow[0] / slow.min()),
     }
 
 
 def verify(plants: Plants, values: Array, cost: Cost, horizon: float, omega: float) -> tuple[float, Figures]:
     """Return the worst plant's cost within the horizon, and the figures of each plant."""
-    controller, (times, tracked) = plants.controller(values), output(plants, values, horizon, omega, False)
+    times, tracked = output(plants, values, horizon, omega, False)
     errors = output(plants, values, horizon, omega, True)[1] if cost.load else 1 - tracked
-    density, rows = cost.density(times, np.abs(errors)), [margins(plant, controller) for plant in plants.systems]
+    density, rows = cost.density(times, np.abs(errors)), [margins(loop) for loop in plants.loops(values)]
     # A sampled error counts until the next sample.
     costs = trapezoid(density, times) + (density[:, 0] - density[:, -1]) * plants.dt / 2
     own = _of_controller(plants, values, rows[0]["crossover"] or omega)
