@@ -1,6 +1,7 @@
 """Simulate a continuous plant, alone or under a continuous linear controller."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -10,52 +11,93 @@ from .._equations.loop import Loop, close_loop
 from .._equations.named import FractionalSystem
 from .._operator.asymptotics import SAME_ORDER, Irregular
 from .._operator.inversion.bands import Unresolved
-from .._operator.inversion.response import respond
+from .._operator.inversion.piecewise import Piecewise
+from .._operator.inversion.response import Response, respond
 from .._operator.operator import Operator
 from .._operator.solving.memory import Past
 from .._support import checks
 from .._support.arrays import TOLERATED_ERROR, Array
+from .free_times import FreeTimes
+from .improper import compare_runs, judge_samples
 from .scenario import Scenario, Trajectory
+
+_OTHER_BANDS = 1.07  # a run this much longer shares no frequency, and so no rounding, with the first
+
+
+@dataclass(frozen=True)
+class _Signal:
+    """A known signal as (time, channels, runs), named as its argument, and its way into the equations and readings."""
+
+    name: str
+    entry: Operator
+    samples: Array
 
 
 def simulate_continuous(plant: Equations, law: LinearLaw | None, scenario: Scenario) -> Trajectory:
     """Return the trajectory of the loop, from Caputo's initial state."""
     loop, (p, m), n, given = close_loop(plant, law), plant.shape, plant.nstates, scenario.inputs
-    size, shown = loop.operator.nrows, n + m * (law is not None)
+    shown = n + m * (law is not None)
     # Below the loop's equations come the readings: x, u if the loop makes it, and y.
     parts = [(0, 0, Operator.identity(shown)), (shown, 0, plant.C)] + [(shown, n, plant.D)] * (law is not None)
-    whole = Operator.block([[-loop.operator], [Operator.assemble((shown + p, size), parts)]])
-    columns = _columns(plant, law, loop, scenario, whole)
-    runs, drive = given.shape[2], Operator.block([[operator for operator, _ in columns]])
-    signals = np.hstack([np.broadcast_to(signal, (*signal.shape[:2], runs)) for _, signal in columns])
-    active = np.flatnonzero(signals.any(axis=(0, 2)))
-    drive, times = drive.columns(active), scenario.grid.times
-    system = loop.operator, drive.rows(slice(size)), whole.rows(slice(size, None)), drive.rows(slice(size, None))
-    values = np.zeros((times.size, shown + p, runs))
-    if active.size:
-        try:
-            found = respond(system, times - times[0], signals[:, active])
-        except (Irregular, Unresolved) as cause:
-            raise ValueError(f"the system cannot be simulated: {cause}") from None
-        values = found.outputs
-        if (error := found.errors.max(initial=0.0)) > TOLERATED_ERROR:
-            checks.warn(
-                f"rounding may reach {min(error, 1):.0e} of the response: the system has an unstable pole that "
-                "hardly shows in it; cancel that pole, or simulate for less long",
-                RuntimeWarning,
-            )
-        if not found.decided:
-            checks.warn("the poles could not be counted, so the response is right only if none of them grows fast")
+    whole = Operator.block([[-loop.operator], [Operator.assemble((shown + p, loop.operator.nrows), parts)]])
+    readings = ["x"] * n + ["u"] * (shown - n) + ["y"] * p
+    try:
+        values, finite = _read(loop.operator, whole, _signals(plant, law, loop, scenario, whole), scenario, readings)
+    except (Irregular, Unresolved) as cause:
+        raise ValueError(f"the system cannot be simulated: {cause}") from None
     inputs = values[:, n:shown] if law is not None else given * (scenario.request.kind != "impulse")
-    # An impulse or a fractional derivative of a step is infinite at its start, which is no overflow.
-    finite = bool(np.isfinite(values[-1]).all())
     return Trajectory(values[:, :n], inputs, values[:, shown:], (None, None), None, 0.0, 0.0, finite)
 
 
-def _columns(
-    plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, whole: Operator
-) -> list[tuple[Operator, Array]]:
-    """Return each known signal, with the operator that takes it to the equations and the readings."""
+def _read(
+    operator: Operator, whole: Operator, signals: list[_Signal], scenario: Scenario, readings: list[str]
+) -> tuple[Array, bool]:
+    """Return the readings as (time, readings, runs), and whether none overflows. Warn of what spoils them."""
+    grid, size, runs = scenario.grid, operator.nrows, scenario.inputs.shape[2]
+    functions = grid.functions if isinstance(grid, FreeTimes) else {}
+    names = np.array([signal.name for signal in signals for _ in range(signal.entry.ncolumns)])
+    samples = np.hstack([np.broadcast_to(signal.samples, (*signal.samples.shape[:2], runs)) for signal in signals])
+    samples[:, np.isin(names, list(functions))] = 0.0
+    curves = _by_column(names, {name: function.fit() for name, function in functions.items()})
+    active = np.flatnonzero(samples.any(axis=(0, 2)) | np.isin(np.arange(names.size), list(curves)))
+    if not active.size:
+        return np.zeros((grid.steps, len(readings), runs)), True
+    drive = Operator.block([[signal.entry for signal in signals]]).columns(active)
+    system = operator, drive.rows(slice(size)), whole.rows(slice(size, None)), drive.rows(slice(size, None))
+
+    def run(curves: dict[int, Piecewise], stretch: float) -> Response:
+        placed = {place: curves[column] for place, column in enumerate(active.tolist()) if column in curves}
+        return respond(system, grid.times - grid.times[0], samples[:, active], placed, stretch)
+
+    found = run(curves, 1.0)
+    if not found.decided:
+        checks.warn("the poles could not be counted, so the response is right only if none of them grows fast")
+    if (error := found.errors.max(initial=0.0)) > TOLERATED_ERROR:
+        checks.warn(
+            f"rounding may reach {min(error, 1):.0e} of the response: the system has an unstable pole that "
+            "hardly shows in it; cancel that pole, or simulate for less long",
+            RuntimeWarning,
+        )
+    elif (degrees := found.degrees.max(axis=0, initial=0.0)).any():
+        warned = judge_samples(grid.times, samples[:, active], names[active], found.degrees, readings)
+        if not warned and ((degrees >= 2).any() or degrees[np.isin(active, list(curves))].any()):
+            others = _by_column(names, {name: function.fit_again() for name, function in functions.items()})
+            compare_runs(grid.times, found, run(others, _OTHER_BANDS), readings)
+    return found.outputs, not found.overflows
+
+
+def _by_column(names: Array, fits: dict[str, list[Piecewise]]) -> dict[int, Piecewise]:
+    """Give each column of a signal its curve, unless that is zero. A scalar function stands for all its channels."""
+    curves = {}
+    for name, fit in fits.items():
+        for column, curve in zip(np.flatnonzero(names == name).tolist(), cycle(fit)):
+            if curve.sizes.any() or curve.last:
+                curves[column] = curve
+    return curves
+
+
+def _signals(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, whole: Operator) -> list[_Signal]:
+    """Return all that drives the loop, the initial state included."""
     (p, m), size = plant.shape, whole.nrows
     if law is None:
         on_input = plant.B.into_rows(0, size) + plant.D.into_rows(size - p, size)
@@ -63,18 +105,19 @@ def _columns(
         on_input = Operator.identity(m).into_rows(loop.u.start, size)
     if scenario.request.kind == "impulse":
         on_input = on_input @ Operator.term(np.eye(m), 1.0)
-    columns = [(on_input, scenario.inputs)]
+    signals = [_Signal("inputs", on_input, scenario.inputs)]
     if scenario.disturbances is not None:
-        columns.append((plant.G.into_rows(0, size), scenario.disturbances[:, :, None]))
-    if law is not None and (offset := scenario.offset(law.measurement)) is not None:
+        signals.append(_Signal("disturbance", plant.G.into_rows(0, size), scenario.disturbances[:, :, None]))
+    if law is not None:
         row, sign = loop.offset_entry(law)
-        columns.append((Operator.term(sign * np.eye(offset.shape[1])).into_rows(row, size), offset[:, :, None]))
+        for name, (matrix, samples) in scenario.offset_parts(law.measurement).items():
+            signals.append(_Signal(name, Operator.term(sign * matrix).into_rows(row, size), samples[:, :, None]))
     start = np.zeros((1 + len(scenario.derivatives), whole.ncolumns))
     start[0, loop.x] = 0.0 if scenario.start.state is None else scenario.start.state
     start[0, loop.c] = scenario.controller_start(loop.c.stop - loop.c.start)
     start[1:, loop.x] = np.reshape(scenario.derivatives, (len(start) - 1, plant.nstates))
-    columns.append((_caputo_start(whole, start), np.full((len(scenario.inputs), 1, 1), float(start.any()))))
-    return columns
+    step = np.full((len(scenario.inputs), 1, 1), float(start.any()))
+    return [*signals, _Signal("initial_state", _caputo_start(whole, start), step)]
 
 
 def _caputo_start(operator: Operator, start: Array) -> Operator:

@@ -1,7 +1,7 @@
-"""The times of a continuous response: any that the user gives, and more where a function needs them."""
+"""The times of a continuous response: any that the user gives, or enough to show its shape."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,22 +9,24 @@ from .._equations.named import FractionalSystem
 from .._equations.transfer import integrates, slowest_feature
 from .._support import checks
 from .._support.arrays import Array
+from .functions import FollowedFunction
 from .request import Request
 from .timegrid import TimeGrid, has_shown_its_shape, read_times, signal_count
 
 _DEFAULT_POINTS = 1001
 _MOST_DOUBLINGS, _WHILE_INTEGRATING = 20, 4
 _CREEPING, _SQUEEZED = 0.05, 0.3  # shares of the whole rise: made in the second half, and in the first of 200 steps
-_STRAIGHT = 2e-7  # a function is taken as linear between points where it leaves the chord by less than this share
-_FIRST_POINTS, _MOST_POINTS, _MOST_HALVINGS = 500, 2**18, 36
-_OFF_CENTRE = 0.5 - 1 / (10 * np.pi)  # the middle of a step can lie on the chord of a periodic function by symmetry
 
 
 @dataclass(frozen=True)
 class FreeTimes(TimeGrid):
-    """The user's `points` among all the `fine` times at which signals are sampled."""
+    """The user's `points` among all the `fine` times at which signals are sampled.
+
+    `functions` has the signals that are followed between those times too, by the names of their arguments.
+    """
 
     fine: Array | None = None
+    functions: dict[str, FollowedFunction] = field(default_factory=dict)
 
     @property
     def times(self) -> Array:
@@ -86,33 +88,12 @@ def _only_creeps(outputs: Array) -> bool:
 
 
 def _refined(request: Request, points: Array) -> FreeTimes:
-    """Add time 0 to a standard response, which starts there, and points at which to sample functions of time."""
+    """Add time 0 to a standard response, which starts there, and probe the signals that are functions of time."""
     fine = points if request.kind == "forced" or points[0] <= 0 else np.append(0.0, points)
+    functions = {}
     for name in ("inputs", "disturbance", "reference", "noise"):
         if callable(function := getattr(request, name)) and fine.size > 1:
-            fine = np.union1d(fine, _straightened(name, function, fine))
-    return FreeTimes(points, fine=fine)
-
-
-def _straightened(name: str, function: Callable[[float], object], times: Array) -> Array:
-    """Split steps until a function is straight in each."""
-
-    def sampled(at: Array) -> Array:
-        return np.array([checks.real_array(f"{name}({t:g})", function(t)).ravel() for t in at.tolist()])
-
-    if times.size < _FIRST_POINTS:
-        shares = np.linspace(0, 1, _FIRST_POINTS // times.size + 2)[:-1]
-        times = np.unique(np.append(times[:-1, None] + np.diff(times)[:, None] * shares, times[-1]))
-    values, todo = sampled(times), np.arange(times.size - 1)
-    for _ in range(_MOST_HALVINGS):
-        if times.size + todo.size > _MOST_POINTS:
-            raise ValueError(f"{name} is too rough a function of time to be followed; pass its samples instead")
-        inner = times[todo] + _OFF_CENTRE * (times[todo + 1] - times[todo])
-        found, chord = sampled(inner), values[todo] + _OFF_CENTRE * (values[todo + 1] - values[todo])
-        bent = (np.abs(found - chord) > _STRAIGHT * np.abs(values).max(axis=0)).any(axis=1)
-        bent &= (times[todo] < inner) & (inner < times[todo + 1])
-        if not (todo := todo[bent]).size:
-            break
-        times, values = np.insert(times, todo + 1, inner[bent]), np.insert(values, todo + 1, found[bent], axis=0)
-        todo = (todo + np.arange(todo.size) + np.array([[0], [1]])).T.ravel()
-    return times
+            followed = FollowedFunction(name, function, fine)
+            if not followed.is_broken_line():
+                functions[name] = followed
+    return FreeTimes(points, fine=fine, functions=functions)

@@ -77,6 +77,20 @@ class Scenario:
             noise = apply(measurement.on_state, on_states, self.start.loop.noise)[:, :, 0]
         return noise if offset is None else offset + noise
 
+    def offset_parts(self, measurement: Measurement) -> dict[str, tuple[Array, Array]]:
+        """Return the reference and the noise of a continuous loop, each after the matrix that takes it to `offset`."""
+        rows, parts = measurement.outputs, {}
+        if self.reference is not None:
+            # This refuses a set-point for y under a controller that reads other states.
+            self.reference.as_measured(measurement)
+            setpoint = self.reference.outputs
+            matrix = measurement.on_state.leading() if rows is None else np.eye(setpoint.shape[1])[rows]
+            parts["reference"] = -matrix, setpoint
+        if self.request.noise is not None:
+            matrix = measurement.on_state.leading() if rows is None else np.eye(measurement.size)
+            parts["noise"] = matrix, self.sensor_noise(matrix.shape[1])
+        return parts
+
     def sensor_noise(self, channels: int) -> Array:
         """Return the measurement noise on `channels` sensors."""
         if channels not in self._noise_by_width:

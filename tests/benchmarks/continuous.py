@@ -60,6 +60,16 @@ def continuous_steps():
             yield row._replace(ours=f"{row.ours}, error {np.abs(ours() - exact).max():.0e}")
 
 
+def functions_and_figures():
+    plant, stock = cf.from_tf("1/(s^0.6 + 1)"), ct.tf(1, [1, 0.01, 1])
+    ours, step = best_times(
+        partial(plant.forced_response, T, lambda t: np.sin(25 * t)), partial(plant.step_response, T)
+    )
+    yield costs("a sine of 40 periods, as a function", ours, "the step response", step)
+    ours, theirs = best_times(partial(cf.step_info, cf.from_tf("1/(s^2 + 0.01s + 1)")), partial(ct.step_info, stock))
+    yield costs("`step_info` of 1/(s² + 0.01s + 1)", ours, "`ct.step_info`", theirs)
+
+
 def held_plants():
     stock = partial(ct.forced_response, ct.ss(0.5, 1, 1, 0, True), np.arange(20_000), np.ones(20_000))
     rows = {"sampling": [], "simulating": [], "certifying": []}
@@ -79,4 +89,4 @@ def held_plants():
         yield costs(f"{task} behind a hold, worst of the bench: {name}", ours, rival, theirs, limit)
 
 
-CONTINUOUS = [continuous_steps, held_plants]
+CONTINUOUS = [continuous_steps, functions_and_figures, held_plants]

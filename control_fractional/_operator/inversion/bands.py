@@ -22,6 +22,7 @@ from scipy.special import comb, erfc
 from ..._support.arrays import TINY, Array, solve_each
 from ..._support.progress import report
 from ..operator import Operator, System
+from ..series import log_radius, without_removable_zeros
 
 RATIO = 4.0
 _STEEPNESS = 7.0  # a window is then 1 at zero frequency and 0 at twice its cutoff, to rounding
@@ -34,11 +35,26 @@ _DIED_OUT = 1e-11
 _NEGLIGIBLE = 1e-14
 _CLOSED = 1e-17
 _LONG_DELAY = 400.0  # in radians of the cutoff: the echoes of a longer delay do not overlap
+_SHARPNESS_ORDER = 6  # a difference of this order hides the smooth part of a spectrum
 _CHEAP_SAMPLES, _MOST_VALUES, _MOST_ECHOES = 2**13, 2**22, 20_000
 
 
 class Unresolved(ValueError):
     """A response with more detail than the limit on work allows."""
+
+
+class Ringing(Unresolved):
+    """A pulse that has not died out at its greatest length, with the frequency at which its spectrum is sharpest."""
+
+    def __init__(self, pulse: Pulse) -> None:
+        sharpness = np.abs(np.diff(pulse.spectrum, _SHARPNESS_ORDER, axis=0)).max(axis=(1, 2))
+        self.resolution = 2 * np.pi / pulse.period
+        self.frequency = self.resolution * float(np.argmax(sharpness) + _SHARPNESS_ORDER / 2)
+        self.period = pulse.period
+        super().__init__(f"it rings for too many periods near {self.frequency:.3g} rad per time unit")
+
+    def __reduce__(self) -> tuple[type[Unresolved], tuple[object, ...]]:
+        return Unresolved, self.args
 
 
 def lowpass(omega: Array, cutoff: float) -> Array:
@@ -65,18 +81,24 @@ class Pulse:
         """The time between its samples."""
         return self.period / (_OVERSAMPLING * self.s.size)
 
-    def _samples(self, spectrum: Array) -> Array:
+    def samples_of(self, spectrum: Array) -> Array:
+        """Return the samples of any spectrum at its frequencies."""
         return fft.fftshift(fft.irfft(spectrum, _OVERSAMPLING * self.s.size, axis=0), axes=0) / self.spacing
 
     @cached_property
     def step(self) -> Array:
         """Its samples over one period, as (time, outputs, inputs), with the time `delay` in the middle."""
-        return self._samples(self.spectrum)
+        return self.samples_of(self.spectrum)
 
     @cached_property
     def ramp(self) -> Array:
         """The same for the response to a ramp."""
-        return self._samples(self.spectrum / self.s[:, None, None])
+        return self.samples_of(self.spectrum / self.s[:, None, None])
+
+
+def rounded_delay(delay: float) -> float:
+    """Round a sum of dead times, so that it is the same in whichever order they were added."""
+    return float(f"{delay:.15g}")
 
 
 @np.errstate(all="ignore")
@@ -87,7 +109,7 @@ def echoes(system: System, s: Array, longer_than: float, horizon: float) -> dict
     inverses, waiting = solve_each(A, np.eye(A.shape[1])), sorted(sides)
 
     def add(table: dict[float, Array], delay: float, values: Array) -> None:
-        delay = float(f"{delay:.15g}")
+        delay = rounded_delay(delay)
         if table is sides and delay not in table:
             heapq.heappush(waiting, delay)
         table[delay] = table.get(delay, 0.0) + values
@@ -106,22 +128,47 @@ def echoes(system: System, s: Array, longer_than: float, horizon: float) -> dict
     return {delay: values for delay, values in result.items() if delay <= horizon and values.any()}
 
 
+def transfer_at(system: System, s: Array) -> Array:
+    """Return H(s) as (points, outputs, inputs)."""
+    zero = np.zeros((s.size, *system[3].shape), dtype=complex)
+    try:
+        return echoes(system, s, np.inf, 0.0).get(0.0, zero)
+    except Unresolved:
+        return zero * np.nan
+
+
 def _by_delay(operator: Operator, s: Array, longer_than: float) -> tuple[Array, dict[float, Array]]:
     if operator.is_static:
         return np.broadcast_to(operator.leading(), (s.size, *operator.shape)), {}
     long = operator.delay > longer_than
     factors = np.exp(np.log(s)[:, None] * operator.order - np.where(long, s.real[:, None], s[:, None]) * operator.delay)
     later = {float(delay): operator.combine(factors * (operator.delay == delay)) for delay in set(operator.delay[long])}
+    longest = operator.delay[~long].max(initial=0.0)
+    if longest and np.log(np.abs(s).max()) < log_radius(longest):
+        # Only as a series does a term such as 1 − e^(−sθ) keep its digits near s = 0.
+        series = without_removable_zeros(operator.channels(~long), True, np.zeros(operator.nrows))
+        if series is not None and series.source.size:
+            return series.combine(series.factors_in_s(np.log(s))), later
     return operator.combine(factors * ~long), later
 
 
-def pulses(system: System, sigma: float, lowest: float, ends: tuple[float, float], horizon: float) -> Iterator[Pulse]:
+def pulses(
+    system: System,
+    sigma: float,
+    lowest: float,
+    ends: tuple[float, float],
+    horizon: float,
+    *,
+    size: float = 0.0,
+    longest: int = _MOST_VALUES,
+) -> Iterator[Pulse]:
     """Yield the bands from the cutoff `lowest` on, whose window starts at zero frequency if σ > 0.
 
     They end after the higher of `ends`, or after the lower once they are negligible.
-    With σ > 0 a pulse need not be longer than five times the `horizon`.
+    With σ > 0 a pulse need not be longer than five times the `horizon`. Errors are relative to
+    each band, or to `size` if that is larger. A pulse of more than `longest` samples is refused.
     """
-    cutoff, scale = lowest, np.zeros((system[2].nrows, system[1].ncolumns))
+    cutoff, scale = lowest, np.full((system[2].nrows, system[1].ncolumns), size)
     while True:
         count, whole = SAMPLES, bool(sigma) and cutoff == lowest
         short = sum(part.delay[part.delay * cutoff <= _LONG_DELAY].max(initial=0) for part in system)
@@ -131,14 +178,14 @@ def pulses(system: System, sigma: float, lowest: float, ends: tuple[float, float
             band = _band(system, sigma, cutoff, count, whole, horizon)
             peaks = np.max([0 * scale, *(np.abs(pulse.step).max(axis=0) for pulse in band)], axis=0)
             # Beside the whole response a weak band may be coarser, once it has become costly.
-            floor = np.maximum(peaks, 10 * scale * (count > _CHEAP_SAMPLES))
+            floor = np.maximum(np.maximum(peaks, size), 10 * scale * (count > _CHEAP_SAMPLES))
             floor = _DIED_OUT * floor + _NEGLIGIBLE * peaks.max(axis=0, initial=0.0) + TINY
             if np.pi * count / cutoff >= 5 * horizon * (1 - 1e-9) or all(_has_died_out(pulse, floor) for pulse in band):
                 break
             count *= 2
             report(f"following a resonance near {cutoff:.3g} rad per time unit")
-            if count * scale.size * len(band) > _MOST_VALUES:
-                raise Unresolved(f"it rings for too many periods near {cutoff:.3g} rad per time unit")
+            if count > longest or count * scale.size * len(band) > _MOST_VALUES:
+                raise Ringing(next(pulse for pulse in band if not _has_died_out(pulse, floor)))
         yield from band
         scale = np.maximum(scale, peaks)
         if cutoff > max(ends) or (cutoff > ends[0] and not (peaks > _NEGLIGIBLE * scale).any()):

@@ -1,6 +1,9 @@
-"""The response of H(s) to inputs that are linear between any given times, and zero before the first."""
+"""The response of H(s) to inputs that are zero before time 0, and then linear between samples or piecewise smooth."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import groupby
+from typing import Self
 
 import numpy as np
 from scipy.signal import fftconvolve
@@ -10,8 +13,9 @@ from ..._support.progress import report
 from ..operator import System
 from ..winding.census import reach_of, take_census
 from .bands import KEPT, NODES, RATIO, SAMPLES, Pulse, interpolate, pulses, stencil
-from .jumps import Jumps
+from .jumps import Echo, Jumps, sudden_echoes
 from .paths import between, onsets
+from .piecewise import Piecewise, kinks
 
 _DAMPING = 5.0  # σ T: what wraps round a period of 5 T is e^-25 of the response, and rounding grows by e^5
 _PER_POWER = 0.4  # a response that grows like t^k is 6^k times as large a period later
@@ -20,75 +24,224 @@ _PULSE_ERROR = 1e-13
 _EARLY, _TIME_ROUNDING = 1e-10, 2e-14
 _SHORT_SEGMENT = 1e-4  # in radians of a band: over less, a ramp acts as a step does, to 1e-9
 _EVEN = 1e-9
-_PAIRS_AT_ONCE = 2**17
+_PAIRS_AT_ONCE, _SPECTRUM_AT_ONCE = 2**17, 2**16
+_INTERPOLATION_ERROR, _PULSE_WIDTH = 1e-12, 30.0  # a pulse is read to this share, within so many radians of its time
+_EARLIEST = 1e-4  # of a step
+_NARROW = 1e-4  # of the shortest step: panels that are narrower close in on one corner
 
 
 @dataclass(frozen=True)
 class Response:
-    """Outputs as (time, outputs, runs), relative errors as (outputs, runs), and whether the growth was decided."""
+    """Outputs as (time, outputs, runs), relative errors as (outputs, runs), and whether the growth was decided.
+
+    H grows like s^degrees, entry by entry. `levels` is the size of the response's slowest part, as (outputs, runs).
+    An impulse, or a fractional derivative of a step, is infinite at its start; that is not what `overflows` tells.
+    """
 
     outputs: Array
     errors: Array
     decided: bool
+    degrees: Array
+    levels: Array
+    overflows: bool
 
 
-def respond(system: System, times: Array, inputs: Array) -> Response:
-    """Return the response at times from 0 on, to (time, inputs, runs). At a jump it has the value after it."""
-    response = _respond(system, times, inputs)
+def respond(
+    system: System, times: Array, inputs: Array, curves: Mapping[int, Piecewise] | None = None, stretch: float = 1.0
+) -> Response:
+    """Return the response at times from 0 on. At a jump it has the value after it.
+
+    `inputs` is (time, inputs, runs), and linear between the times. `curves` are added to the inputs with
+    their numbers, in every run. Another `stretch`, a little above 1, takes other bands with other rounding.
+    """
+    curves = curves or {}
+    response = _respond(system, times, inputs, curves, stretch)
     # Rounding grows as fast as the fastest mode, so an output that this mode does not reach is computed without it.
     for output, run in np.argwhere(response.errors > TOLERATED_ERROR):
-        part = between(system, np.abs(inputs[:, :, run]).max(axis=0), output)
+        part = between(system, _input_sizes(inputs, curves)[:, run], output)
         if part[0].nrows < system[0].nrows:
-            alone = _respond(part, times, inputs[:, :, [run]])
+            alone = _respond(part, times, inputs[:, :, [run]], curves, stretch)
             response.outputs[:, output, run], response.errors[output, run] = alone.outputs[:, 0, 0], alone.errors[0, 0]
     return response
 
 
+def _input_sizes(inputs: Array, curves: Mapping[int, Piecewise]) -> Array:
+    sizes = np.abs(inputs).max(axis=0)
+    for column, curve in curves.items():
+        sizes[column] += curve.sizes.max()
+    return sizes
+
+
 @np.errstate(all="ignore")
-def _respond(system: System, times: Array, inputs: Array) -> Response:
-    end, gaps = float(times[-1]) or 1.0, np.diff(times, append=2 * (times[-1] or 1.0))
-    jumps, blocks = Jumps.of(system, end * (1 + _TIME_ROUNDING)), take_census(system[0], continuous=True)
+def _respond(system: System, times: Array, inputs: Array, curves: Mapping[int, Piecewise], stretch: float) -> Response:
+    last, gaps = float(times[-1]) or 1.0, np.diff(times, append=2 * (times[-1] or 1.0))
+    jumps, blocks = Jumps.of(system, last * (1 + _TIME_ROUNDING)), take_census(system[0], continuous=True)
     rate = max((float(block.poles().real.max(initial=0.0)) for block in blocks), default=0.0)
     decided = all(block.count or np.isfinite(block.doubt) for block in blocks)
-    power = -jumps.degrees[np.isfinite(jumps.degrees)].min(initial=-1.0)
+    power, end = -jumps.degrees[np.isfinite(jumps.degrees)].min(initial=-1.0), last * stretch
     sigma = rate + min(_DAMPING + _PER_POWER * (power - 1), 2 * _DAMPING) / end
+
+    degrees, sizes = jumps.degrees.max(axis=0, initial=0.0), _input_sizes(inputs, curves)
+    inputs, curves = _with_lines_as_curves(times, inputs, curves, degrees)
+    curves = {column: curve.continued(degrees[column]) for column, curve in curves.items()}
     changes = np.diff(inputs, axis=0)
-    delayed, moving = any(part.delay.any() for part in system), bool(changes.any())
-    early = np.maximum(_EARLY * np.append(gaps[0], gaps[:-1]), _TIME_ROUNDING * times)
-    finest = early.min() if delayed or moving else gaps[0]
+    delayed, moving = any(part.delay.any() for part in system), changes.any(axis=(0, 2))
+    has_corners = delayed or moving.any() or bool(curves)
+    early = _how_early(times, gaps, curves, degrees[moving].max(initial=0.0))
+    if not has_corners:
+        early[1:] = 0.0
+    finest = early.min() if has_corners else gaps[0]
     # A band whose pulse ends within the finest step adds nothing. A dead time can lengthen a pulse.
     ends = reach_of(blocks), np.pi * SAMPLES * KEPT / finest * (RATIO if delayed else 1 / RATIO)
-    bands = pulses(system, sigma, np.pi * SAMPLES / (5 * end), ends, end)
-    even = moving and np.abs(times - gaps[0] * np.arange(times.size)).max() < _EVEN * gaps[0] + _TIME_ROUNDING * end
+    lowest = np.pi * SAMPLES / (5 * end)
+
+    # A whole derivative is taken directly: in the bands, the impulses that it makes of a jump would cancel poorly.
+    D = system[3]
+    direct = ~D.fractional & (D.order >= 2)
+    bands = pulses((*system[:3], D.channels(~direct)), sigma, lowest, ends, end)
+
+    slack = _EVEN * gaps[0] + _TIME_ROUNDING * last
+    even = moving.any() and np.abs(times - gaps[0] * np.arange(times.size)).max() < slack
     count, runs = inputs.shape[1:]
-    total, noise = np.zeros((times.size, len(jumps.degrees), runs + even * count)), 0.0
-    first, segments = inputs[:1], times
+    total = np.zeros((times.size, len(jumps.degrees), runs + even * count))
+    first, segments, levels = inputs[:1], times, np.zeros((len(jumps.degrees), runs))
     if even:
         # The response to the first step's rise, in runs of its own, is convolved with all the rises afterwards.
         first, segments, rises = np.pad(first, ((0, 0), (0, 0), (0, count))), times[:2], changes
         changes = np.eye(count, runs + count, runs)[None]
-    for pulse in bands:
+    for cutoff, band in groupby(bands, key=lambda pulse: pulse.cutoff):
         report("adding up the bands of frequency")
-        for kernel, starts, weights in _sources(pulse, first, segments, changes):
-            weights = weights * np.exp(-sigma * starts)[:, None, None]
-            total += _convolved(kernel, pulse, times - early - pulse.delay, starts, weights)
-        if pulse.period > end:
-            noise += _PULSE_ERROR * np.abs(pulse.step).max(axis=0) @ np.abs(inputs).max(axis=0)
+        drives = [
+            _CurveInBand.of(curve, column, cutoff, sigma, degrees[column], cutoff == lowest)
+            for column, curve in curves.items()
+        ]
+        for pulse in band:
+            lags = times - early - pulse.delay
+            for kernel, starts, weights in _sources(pulse, first, segments, changes):
+                total += _convolved(kernel, pulse, lags, starts, weights * np.exp(-sigma * starts)[:, None, None])
+            for drive in drives:
+                total[:, :, :runs] += drive.response(pulse, lags)
+            if pulse.period > end:
+                levels += np.abs(pulse.step).max(axis=0) @ sizes
     if even:
         damped = rises * np.exp(-sigma * times[:-1])[:, None, None]
         spread = fftconvolve(total[:, :, runs:, None], damped[:, None], axes=0)[: times.size].sum(axis=2)
         total = total[:, :, :runs] + spread
+
     # In two halves, so that the factor does not overflow before the response does.
     half = np.exp(sigma * (times - early) / 2)[:, None, None]
     outputs = total * half * half
-    firsts = [onsets(system, driven)[1] for driven in np.abs(inputs).max(axis=0).T]
+    firsts = [onsets(system, driven)[1] for driven in sizes.T]
     outputs[(times - early)[:, None, None] <= np.transpose(firsts)] = 0.0
     # The peaks, like the noise, are scaled as the last sample is damped.
-    peaks = (np.abs(total) * (outputs != 0) * np.exp(-sigma * (end - times))[:, None, None]).max(axis=0)
-    for time, sizes in jumps.sizes.items():
-        hit = (times - early <= time) & (time <= times + early)
-        outputs[hit] += np.where(inputs[0] != 0, sizes[:, :, None] * inputs[0], 0.0).sum(axis=1)
-    return Response(outputs, np.where((peaks > 0) & (rate > 0), noise / peaks, 0.0), decided)
+    peaks = (np.abs(total) * (outputs != 0) * np.exp(-sigma * (last - times))[:, None, None]).max(axis=0)
+    errors = np.where((peaks > 0) & (rate > 0), _PULSE_ERROR * levels / peaks, 0.0)
+
+    overflows = not np.isfinite(outputs[-1]).all()
+    for channel in np.flatnonzero(direct):
+        if curve := curves.get(D.source[channel]):
+            derivative = curve.derivative(times - early - D.delay[channel], int(D.order[channel]))
+            outputs += np.outer(derivative, D.gains[:, channel])[:, :, None]
+    sudden = sudden_echoes(system, jumps, max(ends[0], 1 / gaps.min()), last * (1 + _TIME_ROUNDING))
+    _add_jumps(outputs, times, early, sudden, inputs[0], curves)
+    return Response(outputs, errors, decided, jumps.degrees, levels, overflows)
+
+
+def _with_lines_as_curves(
+    times: Array, inputs: Array, curves: Mapping[int, Piecewise], degrees: Array
+) -> tuple[Array, dict[int, Piecewise]]:
+    """Replace samples on one straight line by that line, where the system would amplify their rounding."""
+    curves = dict(curves)
+    for column in np.flatnonzero(degrees > 1).tolist():
+        samples = inputs[:, column]
+        is_ramp = samples[0, 0] != samples[-1, 0] and not kinks(times, samples).any()
+        if is_ramp and column not in curves and (samples == samples[:, :1]).all():
+            curves[column] = Piecewise.line(times[-1], samples[0, 0], samples[-1, 0])
+            inputs = inputs.copy()
+            inputs[:, column] = 0.0
+    return inputs, curves
+
+
+def _how_early(times: Array, gaps: Array, curves: Mapping[int, Piecewise], degree: float) -> Array:
+    """Return how long before each time the response is read. `degree` is that of H for the samples that vary."""
+    steps, rounding = np.append(gaps[0], gaps[:-1]), _TIME_ROUNDING * times
+    if degree > 1:
+        # The response is infinite just after a corner of the samples, and the rounding of that reaches back.
+        # This share balances it against the error of reading early.
+        share = (_INTERPOLATION_ERROR * _PULSE_WIDTH ** (degree - 1)) ** (1 / degree)
+        return np.maximum(np.clip(share, _EARLY, _EARLIEST) * steps, rounding)
+    for curve in curves.values():
+        # A function may change much faster than the times do.
+        before = np.searchsorted(curve.edges, times - np.maximum(_EARLY * steps, rounding)) - 1
+        steps = np.where(before >= 0, np.minimum(steps, times - curve.edges[before]), steps)
+    return np.maximum(_EARLY * steps, rounding)
+
+
+def _add_jumps(
+    outputs: Array, times: Array, early: Array, sudden: list[Echo], first: Array, curves: Mapping[int, Piecewise]
+) -> None:
+    """Turn the values just before the times into those just after them. `first` is the inputs' step at time 0."""
+    sudden = [echo for echo in sudden if echo.gains.any()]
+    if not sudden:
+        return
+    for echo in sudden:
+        if (hit := np.abs(times - echo.delay) <= early).any():
+            for column, steps in enumerate(first):
+                outputs[hit] += echo.onset(column, np.zeros(steps.size), steps).T
+    for column, curve in curves.items():
+        corners = curve.corners(_NARROW * np.diff(times).min())
+        # Of several infinite terms at one time, the one with the lowest power decides the sign.
+        rank = np.argsort(corners.powers)
+        starts, powers, sizes = corners.times[rank], corners.powers[rank], corners.sizes[rank]
+        for echo in sudden:
+            index = np.minimum(np.searchsorted(times + early, starts + echo.delay), times.size - 1)
+            hit = np.abs(times[index] - starts - echo.delay) <= early[index]
+            for row, start, power, jump in zip(
+                index[hit], starts[hit], powers[hit], echo.onset(column, powers[hit], sizes[hit]), strict=True
+            ):
+                # A function such as t > 1 has not jumped yet at t = 1, and neither has what it feeds through.
+                if not echo.delay and not power and start > times[row]:
+                    jump[np.isfinite(jump)] = 0.0
+                outputs[row] += np.where(np.isfinite(outputs[row]), jump[:, None], 0.0)
+
+
+@dataclass(frozen=True)
+class _CurveInBand:
+    """A curve as one band sees it: impulses, and jumps of its derivatives. All are damped by e^(−σt)."""
+
+    column: int
+    nodes: Array
+    areas: Array
+    edges: Array
+    jumps: Array
+
+    @classmethod
+    def of(cls, curve: Piecewise, column: int, cutoff: float, sigma: float, degree: float, lowest: bool) -> Self:
+        """Prepare a curve. The `lowest` band reaches down to zero frequency, so no panel is slow beside it."""
+        slow = curve.slow_panels(cutoff) & (not lowest)
+        nodes, areas = curve.impulses(~slow, cutoff, sigma)
+        jumps = curve.jumps(slow, cutoff / RATIO, degree)
+        used = jumps.any(axis=1)
+        edges = curve.edges[used]
+        return cls(column, nodes, areas * np.exp(-sigma * nodes), edges, jumps[used] * np.exp(-sigma * edges)[:, None])
+
+    def response(self, pulse: Pulse, times: Array) -> Array:
+        """Return a pulse's share of the response, as (time, outputs, 1)."""
+        spectrum, s = pulse.spectrum[:, :, [self.column]], pulse.s[:, None, None]
+        result = np.zeros((times.size, spectrum.shape[1], 1))
+        if _any_within(self.nodes, times, KEPT * pulse.period):
+            result += _convolved(pulse.samples_of(spectrum * s), pulse, times, self.nodes, self.areas[:, None, None])
+        if _any_within(self.edges, times, KEPT * pulse.period):
+            orders = np.flatnonzero(self.jumps.any(axis=0))
+            at_once = max(_SPECTRUM_AT_ONCE // spectrum.size, 1)
+            for some in np.split(orders, np.arange(at_once, orders.size, at_once)):
+                integrals = pulse.samples_of(spectrum * (pulse.cutoff / RATIO / s) ** some)
+                result += _convolved(integrals, pulse, times, self.edges, self.jumps[:, some, None])
+        return result
+
+
+def _any_within(starts: Array, times: Array, reach: float) -> bool:
+    return bool((np.searchsorted(starts, times + reach) > np.searchsorted(starts, times - reach)).any())
 
 
 def _sources(pulse: Pulse, first: Array, times: Array, changes: Array) -> list[tuple[Array, Array, Array]]:
