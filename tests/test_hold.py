@@ -181,7 +181,7 @@ def test_what_is_refused(build, message):
 
 
 def test_a_fit_that_falls_short_is_an_error(monkeypatch):
-    monkeypatch.setattr("control_fractional._sampling.hold._SHAPES", [(0, 0)])
+    monkeypatch.setattr("control_fractional._sampling.fitting._SHAPES", [(0, 0)])
     with pytest.raises(ValueError, match="the best fit is .* off, where 1e-08 is promised"):
         (1 / (s**0.5 + 1)).sample(0.1)
 

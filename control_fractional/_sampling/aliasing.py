@@ -6,6 +6,8 @@ What the window leaves is short in time, so it is the z-transform of a few
 samples of the high bands of the step response.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._equations.equations import Equations
@@ -13,22 +15,46 @@ from .._equations.transfer import response_at
 from .._operator.inversion.bands import KEPT, RATIO, SAMPLES, interpolate, lowpass, pulses
 from .._operator.inversion.jumps import Jumps
 from .._support.arrays import Array
+from .._support.progress import report
 from .differences import WHOLE_STEP
+from .modes import Modes
 
-_ALIASES = 6  # on either side; the window ends at the last
+_ALIASES = 6  # on either side, at least; the window ends at the last
+_FLAT = 7.0  # the window is 1, to rounding, up to its cutoff over this
 _EARLY = 1e-13  # samples are read this share of a step early, where the response is smooth; jumps are added apart
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE = 2**20
+
+
+def aliases_for(ringing: float, dt: float) -> int:
+    """Return how many aliases on either side put all frequencies up to `ringing` under the flat top of the window."""
+    return max(_ALIASES, int(np.ceil(_FLAT * ringing * dt / np.pi)))
 
 
 class HeldResponse:
-    """The response from held inputs to the outputs' samples, less `direct`, the part that acts within the same step."""
+    """The response from held inputs to the outputs' samples, less `direct`, the part that acts within the same step.
 
-    def __init__(self, equations: Equations, dt: float, jumps: Jumps, reach: float) -> None:
-        self._equations, self._dt, self._cutoff = equations, dt, np.pi * _ALIASES / dt
+    The window takes in all frequencies up to `ringing`, since a mode that it
+    left would not be short in time. The share of any `modes` is left out.
+    """
+
+    def __init__(
+        self, equations: Equations, dt: float, jumps: Jumps, reach: float, ringing: float, modes: Modes | None = None
+    ) -> None:
+        self._aliases = aliases_for(ringing, dt)
+        self._dt, self._cutoff = dt, np.pi * self._aliases / dt
+        self._values = partial(response_at, equations) if modes is None else modes.rest
         self.direct, taps = jumps.sizes[0.0], {0: np.zeros(equations.shape)}
         for time, sizes in jumps.sizes.items():
             if abs(time / dt - round(time / dt)) < WHOLE_STEP:
                 taps[round(time / dt)] = sizes
+        self._add_high_bands(taps, equations, reach)
+        if modes is not None:
+            self._add_high_bands(taps, modes.continuous().scaled(outputs=-np.eye(equations.shape[0])), reach)
+        self._steps, self._taps = np.array(list(taps)), np.array(list(taps.values()))
+
+    def _add_high_bands(self, taps: dict[int, Array], equations: Equations, reach: float) -> None:
+        """Add the samples of what the window leaves of the step response."""
+        dt = self._dt
         ends = reach, RATIO * np.pi * SAMPLES * KEPT / (_EARLY * dt)
         for pulse in pulses(equations.system, 0.0, RATIO * self._cutoff, ends, np.inf):
             nearest, span = round(pulse.delay / dt), KEPT * pulse.period / dt
@@ -38,14 +64,19 @@ class HeldResponse:
             samples = interpolate(pulse.step, (steps - offset) * dt / pulse.spacing + len(pulse.step) // 2)
             for step, sample in zip(steps.astype(int) + nearest, samples, strict=True):
                 taps[step] = taps.get(step, 0.0) + sample
-        self._steps, self._taps = np.array(list(taps)), np.array(list(taps.values()))
 
     def __call__(self, angles: Array) -> tuple[Array, Array]:
         """Return the values as (angles, outputs, inputs), and the sizes of the aliases that add up to them."""
-        omega = (angles[:, None] + 2 * np.pi * np.arange(-_ALIASES, _ALIASES)) / self._dt
-        values = response_at(self._equations, omega.ravel()).reshape(*omega.shape, *self._equations.shape)
+        per_angle = self._steps.size + 2 * self._aliases * self.direct.size
+        batches = np.array_split(angles, 1 + angles.size * per_angle // _VALUES_AT_ONCE)
+        values, sizes = zip(*map(self._summed, batches), strict=True)
+        return np.vstack(values), np.vstack(sizes)
+
+    def _summed(self, angles: Array) -> tuple[Array, Array]:
+        report("adding up the aliases")
+        omega = (angles[:, None] + 2 * np.pi * np.arange(-self._aliases, self._aliases)) / self._dt
+        values = self._values(omega.ravel()).reshape(*omega.shape, *self.direct.shape)
         terms = values * (lowpass(omega, self._cutoff) / (1j * omega * self._dt))[:, :, None, None]
-        batches = np.array_split(angles, 1 + angles.size * self._steps.size // _VALUES_AT_ONCE)
-        high = np.vstack([np.tensordot(np.exp(-1j * np.outer(part, self._steps)), self._taps, 1) for part in batches])
+        high = np.tensordot(np.exp(-1j * np.outer(angles, self._steps)), self._taps, 1)
         difference = -np.expm1(-1j * angles)[:, None, None]
         return difference * (terms.sum(axis=1) + high) - self.direct, np.abs(difference) * np.abs(terms).sum(axis=1)

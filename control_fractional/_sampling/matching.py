@@ -16,7 +16,7 @@ from .._support.arrays import TINY, Array, solve_each
 from .._support.progress import report
 from .differences import WHOLE_STEP
 
-_REWEIGHTINGS = 3
+_RESONANT = 30.0  # angles at which A amplifies errors more lie in a sharp resonance
 _NUMERATOR_RIDGE = 1e-13  # keeps nearly equal orders from cancelling in huge coefficients
 
 
@@ -25,13 +25,15 @@ class Shape:
     """How many companions the denominator and the numerator get, and how many echoes of a dead time.
 
     The `ridge` pulls the denominator's companions to zero, which keeps it from
-    growing zeros that the numerator only cancels.
+    growing zeros that the numerator only cancels. Each of the `passes` weighs
+    the errors by the denominator that the last one found.
     """
 
     below: int
     above: int
     echoes: int
     ridge: float
+    passes: int
 
 
 def _terms(kinds: list[tuple[float, float]], extra: int) -> list[tuple[float, int]]:
@@ -91,15 +93,18 @@ def match(
     rows = [_row_terms(A, drive, row, dt, shape) for row in range(n)]
     fitted = [(guess, above) for guess, _, above in rows]
     reached = np.where(sizes > 0, 1 / (sizes + TINY), 0.0)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(shape.passes):
         inverses = np.abs(solve_each(np.hstack([left.evaluate(*points) for left, _ in fitted]), np.eye(n)))
+        terms = np.hstack([left.collect(np.abs(left.gains * left.factors(*points)[:, None])) for left, _ in fitted])
+        # A sharp resonance has huge weights. If they set the units of the ridge, it would hold back no high companion.
+        calm = np.minimum(1.0, _RESONANT * n / np.nan_to_num(np.einsum("kij,kji->k", inverses, terms), nan=np.inf))
         for row, (guess, free, above) in enumerate(rows):
             report("fitting the rows of the sampled equations", row / n)
             # An error in this row reaches each state through the inverse.
             weights = np.nan_to_num(inverses[:, :, row, None] * reached).max(axis=1) * sizes[:, guess.source].any(
                 axis=1
             )
-            fitted[row] = _fit_row(guess, free, above, points, target, weights, shape.ridge)
+            fitted[row] = _fit_row(guess, free, above, points, target, weights, calm, shape.ridge)
     left = Operator.assemble(A.shape, [(row, 0, part) for row, (part, _) in enumerate(fitted)])
     right = Operator.assemble(drive.shape, [(row, 0, part) for row, (_, parts) in enumerate(fitted) for part in parts])
     return _sorted(left), _sorted(right)
@@ -116,19 +121,22 @@ def _fit_row(
     points: tuple[Array, Array],
     target: Array,
     weights: Array,
+    calm: Array,
     ridge: float,
 ) -> tuple[Operator, list[Operator]]:
     """Eliminate each column's numerator by a QR factor, solve for the change of the guess, and substitute back."""
     factors, used, blocks = guess.factors(*points), np.flatnonzero(weights.any(axis=0)), []
+    squares = np.zeros(free.sum())
     for column in used:
         left = factors * target[:, guess.source, column]
+        squares += (np.abs(left[:, free] * (calm * weights[:, column])[:, None]) ** 2).sum(axis=0)
         table = np.column_stack([above[column].factors(*points), left[:, free], left @ guess.gains[0]])
         table = np.vstack([table.real, table.imag]) * np.tile(weights[:, column], 2)[:, None]
         count = above[column].source.size
         damping = _NUMERATOR_RIDGE * np.eye(count, table.shape[1]) * np.linalg.norm(table, axis=0)
         blocks.append((count, np.asarray(np.linalg.qr(np.vstack([table, damping]), mode="r"))))
     rest = np.vstack([triangle[count:, count:] for count, triangle in blocks])
-    units = np.linalg.norm(np.vstack([triangle[:, count:-1] for count, triangle in blocks]), axis=0) + TINY
+    units = np.sqrt(squares) + TINY
     system = np.vstack([rest[:, :-1] / units, ridge * np.eye(units.size)])
     change = np.append(np.linalg.lstsq(system, np.pad(-rest[:, -1], (0, units.size)), rcond=1e-15)[0] / units, 1)
     gains = guess.gains.copy()

@@ -5,11 +5,12 @@ from typing import cast, get_args
 
 from .._equations.arguments import Method
 from .._equations.equations import Equations
+from .._equations.named import numbered
 from .._notation.ratio import Ratio
 from .._operator.operator import Operator
 from .._support import checks
 from .differences import by_differences
-from .hold import behind_hold
+from .hold import behind_hold, outputs_with_memory
 from .ratios import has_one_dead_time, is_held, sampled_ratio
 
 
@@ -30,3 +31,10 @@ def sample(equations: Equations, ratio: Ratio | None, dt: float, method: Method)
     # A controller has no disturbance of its own.
     keeps = method == "gl" and equations.G.ncolumns
     return sampled if keeps else replace(sampled, G=Operator.zero(sampled.nstates, 0))
+
+
+def added_states(plant: Equations, sampled: Equations) -> list[str]:
+    """Name the states that sampling has put after the plant's: outputs with memory, and then fast modes."""
+    added = sampled.nstates - plant.nstates
+    outputs = added if sampled.error is None else outputs_with_memory(plant).size
+    return numbered("output", outputs) + numbered("mode", added - outputs)

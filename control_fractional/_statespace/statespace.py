@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._equations import terms as reading
 from .._equations.arguments import Linear, Method, Names, Sign, Signals, Terms, Timebase
-from .._equations.named import numbered
 from .._equations.recipe import MatrixTerm, StateEquations, textbook_terms
 from .._equations.stock_errors import DESIGN_FUNCTIONS, advice, missing_attribute, stock_caller
 from .._finite_models import approximation
 from .._finite_models.truncation import truncate
 from .._operator.operator import Operator
-from .._sampling.methods import read_method, sample
+from .._sampling.methods import added_states, read_method, sample
 from .._support import checks
 from .._support.progress import long_job
 from .._time_response import responses
@@ -197,6 +196,7 @@ class FractionalStateSpace(Algebra, FrequencyMethods):
             'zoh' is the plant behind a zero-order hold on u and w, with the same
             states and the same unstable poles. It is fitted, to a relative error
             of at most 1e-8 up to the Nyquist frequency, which `sampling_error` states.
+            A fast, hardly damped mode that several states share may add two states.
             'backward_diff' is s = (1 − z⁻¹)/dt with no delay, for controllers.
             'gl' is that with the input one step late, whose error is of first order in dt.
         alpha, prewarp_frequency
@@ -224,7 +224,7 @@ class FractionalStateSpace(Algebra, FrequencyMethods):
         step, how = checks.step_length(dt), read_method(method)
         equations = sample(self._equations, self._ratio, step, how)
         block = replace(Block.of(self, 0), equations=equations)
-        block = replace(block, states=block.states + numbered("output", equations.nstates - self.nstates))
+        block = replace(block, states=block.states + added_states(self._equations, equations))
         if equations.G.ncolumns != self.ndisturbances or equations.nstates < self.nstates:
             block = replace(block, states=block.states[: equations.nstates], disturbances=[])
         labels = (block.names if copy_names else {}) | {

@@ -1,0 +1,242 @@
+"""Fit discrete equations to the exact response of a plant behind a hold, and check them."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._equations.equations import Equations
+from .._equations.transfer import amplification, on_boundary, on_circle, resolving_grid, transfer
+from .._operator.inversion.bands import Unresolved
+from .._operator.inversion.jumps import Jumps
+from .._operator.operator import Operator
+from .._operator.winding.census import Census, reach_of, take_census
+from .._support.arrays import EPS, TINY, Array
+from .aliasing import HeldResponse
+from .differences import WHOLE_STEP
+from .matching import Shape, match
+from .modes import Modes
+from .resonances import Resonances
+
+TOLERANCE = 1e-8
+_AIM = 6e-9  # leaves room for what lies between the angles that are checked
+_NOTCH = 0.01  # where the aliases cancel to less than this share, the error is measured against the share
+_CLEAR = 1e5  # angles at which A amplifies rounding more, next to a pole on the axis, tell nothing at this accuracy
+_SLOWEST = 1e-15  # the error is checked down to time scales of 10^15 steps
+_SAME_GROWTH = 1e-6  # per step and pole
+_MOST_ANGLES = 20_000
+# Companions below and above, and ridges, in the order that served seeded random plants soonest.
+_SHAPES = [(2, 4), (3, 5), (4, 7), (5, 9), (7, 12), (10, 14)]
+_RIDGES = (1e-10, 1e-8, 1e-12)
+_PASSES = 3
+# An unstable pole that a zero cancels makes up for a short numerator, or has crept in by reweighting.
+_REMEDIES = [
+    Shape(2, 8, 0, 1e-9, _PASSES),
+    Shape(3, 12, 0, 1e-9, _PASSES),
+    Shape(4, 9, 0, 1e-10, 1),
+    Shape(7, 14, 0, 1e-10, 1),
+]
+_PATIENCE = 6  # accurate fits with the wrong poles, after which a way of fitting coupled fast modes is given up
+_WITHIN_REACH = 30  # a fit that misses the aim by more than this factor needs more terms, not another ridge
+_MOST_RADIANS = 1e4  # per step, of a mode that rings: the aliasing sum takes about five terms for each
+_ENDLESS = 1e-4  # a mode with a lower damping ratio rings for more periods than the high bands can follow
+_UNDAMPED = 1e-4  # a mode that decays by less per step decides verdicts, even where the samples do not show it
+_NYQUIST = np.pi - 0.01  # radians per step, from which on a hold can fold a mode onto another
+ROUNDING_PER_RADIAN = 1e-14  # of a mode that is sampled exactly, for each radian that it turns in a step
+_TOUCHING = 1e-2  # the error of a fit can blur which side of the circle a mode with less damping is on
+
+
+def improper() -> ValueError:
+    """Return the refusal of an improper system."""
+    return ValueError(
+        "an improper system cannot be sampled behind a hold, whose steps it would turn into impulses; "
+        "leave out a series inductance, or sample a controller with method='backward_diff'"
+    )
+
+
+@dataclass(frozen=True)
+class _Plant:
+    """The equations from the drive to the states, with what is known of their jumps and their poles."""
+
+    equations: Equations
+    jumps: Jumps
+    blocks: list[Census]
+    resonances: Resonances
+
+
+def fitted(A: Operator, given: Operator, dt: float) -> tuple[Operator, Operator, Array, float]:
+    """Return A(q) and N(q) for A(s) x = given(s) u, the part of x that u moves at once, and the error."""
+    n, count = A.nrows, given.ncolumns
+    # Whole steps of a dead time in series are taken out, and put back at the end.
+    steps = np.array([min(given.delay[given.source == c], default=0.0) / dt + WHOLE_STEP for c in range(count)], int)
+    delays = given.delay - dt * steps[given.source]
+    drive = replace(given, delay=np.where(delays > WHOLE_STEP * dt, delays, 0.0))
+    # A column for each equation makes every mode show, so that A is determined.
+    if not np.array_equal(given.columns(slice(max(count - n, 0), None)).leading(), np.eye(n)) or count < n:
+        probes = Operator.identity(n)
+        proper = (Jumps.of(_to_states(A, probes).system, 0.0).degrees <= 0).all(axis=0)
+        drive = Operator.block([[drive, probes.columns(np.flatnonzero(proper))]])
+    equations, blocks = _to_states(A, drive), take_census(A, continuous=True)
+    jumps = Jumps.of(equations.system, np.inf)
+    if (jumps.degrees > 0).any():
+        raise improper()
+    if not all(np.isfinite(block.doubt) for block in blocks):
+        raise Unresolved("its unstable poles could not be counted")
+    left, right, error = _whole_or_apart(_Plant(equations, jumps, blocks, Resonances.of(blocks)), dt)
+    right = right.channels(right.source < count)
+    right = Operator(right.gains, right.source, right.order, right.delay + steps[right.source], count)
+    return left, right, jumps.sizes[0.0][:, :count], error
+
+
+def _whole_or_apart(plant: _Plant, dt: float) -> tuple[Operator, Operator, float]:
+    """Fit the whole plant, or else sample its fast modes exactly and fit the rest."""
+    resonances, A = plant.resonances, plant.equations.A
+    too_fast = resonances.where((resonances.frequency * dt > _MOST_RADIANS) & (resonances.damping < _ENDLESS))
+    if too_fast.highest:
+        raise Unresolved(
+            f"its mode at {too_fast.sharpest:.4g} rad per time unit is hardly damped and turns by "
+            f"{too_fast.sharpest * dt:.3g} rad per step, above the limit of {_MOST_RADIANS:g}; "
+            "use a smaller dt, or damp the mode or leave it out"
+        )
+    fast = resonances.fast_and_lasting(dt)
+    if not fast.highest:
+        return _fit(plant, dt, None)
+    may_hide = ((fast.frequency * dt > _NYQUIST) & (fast.width * dt < _UNDAMPED)).any()
+    # Modes that several states share become states of their own, which is avoided if the whole can be fitted.
+    coupled = np.count_nonzero(A.magnitude()) > A.nrows
+    if coupled and not may_hide:
+        with suppress(Unresolved):
+            return _fit(plant, dt, None, _PATIENCE)
+    try:
+        modes = Modes(plant.equations, dt, fast.highest)
+        if modes.clusters:
+            return _fit(plant, dt, modes, _PATIENCE if coupled else np.inf)
+        if may_hide:
+            raise Unresolved(f"its mode near {fast.sharpest:.4g} rad per time unit could not be located")
+    except Unresolved:
+        if may_hide or coupled:
+            raise
+    return _fit(plant, dt, None)
+
+
+class _Target:
+    """The exact response that a fit is to meet: that of the plant, less any modes that are sampled apart."""
+
+    def __init__(self, plant: _Plant, dt: float, modes: Modes | None) -> None:
+        ringing = max(plant.resonances.fast_and_lasting(dt).highest, modes.poles.imag.max() if modes else 0.0)
+        self._exact = HeldResponse(plant.equations, dt, plant.jumps, reach_of(plant.blocks), ringing, modes)
+        self._apart = modes.held() if modes else None
+        self._swing = modes.amplitudes if modes else 0.0
+        self._reached = np.isfinite(plant.jumps.degrees)
+
+    def __call__(self, angles: Array) -> tuple[Array, Array]:
+        """Return the response, and what its error is measured against: that of the whole, and 0 where no path leads."""
+        target, aliases = self._exact(angles)
+        apart = np.nan_to_num(transfer(self._apart, *on_circle(angles))) if self._apart else np.zeros(target.shape)
+        cancelling = aliases + np.abs(apart) + self._swing * angles[:, None, None]
+        sizes = np.maximum(np.abs(target + apart), _NOTCH * cancelling)
+        return target * self._reached, sizes * self._reached
+
+
+def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf) -> tuple[Operator, Operator, float]:
+    """Try ever longer rows until one set is accurate and has the plant's unstable poles."""
+    A, drive, n = plant.equations.A, plant.equations.B, plant.equations.nstates
+    exact, angles = _Target(plant, dt, modes), _angles(plant, dt)
+    target, sizes = exact(angles)
+    used, integer = np.arange(angles.size) % 3 == 0, not (A.fractional.any() or drive.fractional.any())
+    used[-1] = True
+    if modes and integer and n == 1 and not A.delay.any():
+        A = _divided(A, modes.poles)
+    best, where, misplaced = np.inf, np.pi, 0
+    waiting = _shapes(integer and n == 1, bool(A.delay.any()))
+    while waiting and misplaced <= patience:
+        shape = waiting.pop(0)
+        left, right = match(A, drive, dt, shape, angles[used], target[used], sizes[used])
+        model = _to_states(left, right, continuous=False)
+        errors = _errors(model, angles, target, sizes)
+        error = max(float(errors.max()), EPS)
+        if error > _AIM:
+            best, where = min((best, where), (error, angles[errors.argmax()]))
+            used |= errors > 0.5 * error
+            if error > _WITHIN_REACH * _AIM:
+                waiting = [other for other in waiting if replace(other, ridge=shape.ridge) != shape]
+            continue
+        if not _same_poles(take_census(left, doubt=np.full(n, error)), plant, dt, modes):
+            if not misplaced:
+                waiting = [replace(remedy, echoes=shape.echoes) for remedy in _REMEDIES] + waiting
+            misplaced += 1
+            continue
+        # A resonance above the Nyquist frequency, or a stray pole next to a zero, shows in the model alone.
+        more = _usable(plant, dt, np.setdiff1d(resolving_grid(model, 1e-3, np.pi, 40), angles))
+        errors = _errors(model, more, *exact(more))
+        error = float(errors.max(initial=error))
+        if error > TOLERANCE:
+            best, where = min((best, where), (error, more[errors.argmax()]))
+        elif modes:
+            return *modes.put_back(left, right), max(error, ROUNDING_PER_RADIAN * modes.poles.imag.max() * dt)
+        else:
+            return left, right, error
+    if misplaced:
+        raise Unresolved("no fit has the plant's unstable poles and no others; try a smaller dt")
+    raise Unresolved(
+        f"the best fit is {best:.1e} off, where {TOLERANCE:g} is promised, at {where / dt:.4g} rad per time unit; "
+        "try a smaller dt"
+    )
+
+
+def _shapes(is_polynomial: bool, echoes: bool) -> list[Shape]:
+    """Return the rows to try, from the shortest on. A polynomial needs no companions."""
+    shapes = [Shape(0, 0, 0, 0.0, _PASSES)] if is_polynomial else []
+    for level, (below, above) in enumerate(_SHAPES, len(shapes)):
+        shapes += [Shape(below, above, level if echoes else 0, ridge, _PASSES) for ridge in _RIDGES]
+    return shapes
+
+
+def _divided(A: Operator, poles: Array) -> Operator:
+    """Return a polynomial without these zeros and their conjugates, and with the same lowest term."""
+    coefficients = np.bincount(A.order.astype(int), A.gains[0])
+    # From the lowest power up, which is the stable way to divide out large zeros.
+    quotient = np.polydiv(coefficients, np.poly(1 / np.concatenate([poles, poles.conj()])).real)[0]
+    none = np.zeros(quotient.size, dtype=int)
+    return Operator.of(quotient[None], none, np.arange(quotient.size, dtype=float), none, 1)
+
+
+def _same_poles(found: list[Census], plant: _Plant, dt: float, modes: Modes | None) -> bool:
+    """Tell whether a fit has the plant's unstable poles, and touches the circle only if the plant nearly does."""
+    blur = max((block.doubt for block in found), default=0.0)
+    touches = any(block.doubt for block in plant.blocks) or (plant.resonances.damping < _TOUCHING).any()
+    if not np.isfinite(blur) or (blur and not touches):
+        return False
+    poles = np.concatenate([np.zeros(0, dtype=complex), *(block.poles() for block in plant.blocks)])
+    apart = modes.holds(poles) if modes else np.zeros(poles.size, dtype=bool)
+    count, poles = sum(block.count for block in plant.blocks) - int(apart.sum()), poles[~apart]
+    # A pole that barely grows may lie within the rim that the count leaves open.
+    barely = poles.real < 2 * blur * np.abs(poles)
+    if not count - barely.sum() <= sum(block.count for block in found) <= count:
+        return False
+    # A pole that grows very fast is far from the circle, where the fit hardly sees it.
+    ours = sum(np.log(np.abs(block.poles())).sum() for block in found)
+    return bool(abs(ours - dt * poles.real.sum()) <= _SAME_GROWTH * max(1, count) + dt * poles.real[barely].sum())
+
+
+def _to_states(A: Operator, drive: Operator, continuous: bool = True) -> Equations:
+    n = A.nrows
+    return Equations(A, drive, Operator.zero(n, 0), Operator.identity(n), Operator.zero(*drive.shape), continuous)
+
+
+def _angles(plant: _Plant, dt: float) -> Array:
+    """Return angles that follow the slow tail, every resonance below the Nyquist frequency and every inner delay."""
+    count = 100 + min(int(12 * plant.equations.total_delay / dt), _MOST_ANGLES)
+    resolved = dt * resolving_grid(plant.equations, _SLOWEST / dt, np.pi / dt, 150)
+    return _usable(plant, dt, np.union1d(resolved[resolved < np.pi], np.linspace(0, np.pi, count + 1)[1:]))
+
+
+@np.errstate(all="ignore")
+def _usable(plant: _Plant, dt: float, angles: Array) -> Array:
+    return angles[amplification(plant.equations, *on_boundary(plant.equations, angles / dt)) < _CLEAR]
+
+
+@np.errstate(all="ignore")
+def _errors(model: Equations, angles: Array, target: Array, sizes: Array) -> Array:
+    errors = np.abs(transfer(model, *on_circle(angles)) - target) / (sizes + TINY) * (sizes > 0)
+    return np.nan_to_num(errors, nan=np.inf).max(axis=(1, 2), initial=0.0)
