@@ -16,6 +16,8 @@ from .reference import defining_sum, gain_law, integer_pair, lqr_gain
 MOTOR = cf.fss([[0, 0.1, 0], [0, -0.05, 0.2], [0, -0.3, -0.5]], [0, 0, 0.8], [1, 0, 0], alpha=[1, 0.9, 0.8])
 
 
+# At three samples to a rise, the heater and the cell do peak between the samples.
+@pytest.mark.filterwarnings("ignore:between the samples")
 @pytest.mark.parametrize("share", [3, 30, 3000])
 @pytest.mark.parametrize("name", [name for name in bench.TIMES if name != "drug"])
 def test_the_bench_is_bounded_within_one_percent(name, share):

@@ -59,6 +59,7 @@ class Certificate:
     _mismatch: tuple[tuple[Operator, ...], ...] = field(default=(), repr=False)
     _held: bool = field(default=False, repr=False)
     _channels: Channels | None = field(default=None, repr=False)
+    _ripple: str = field(default="", repr=False)
 
     def __bool__(self) -> bool:
         return self.certified
@@ -70,10 +71,11 @@ class Certificate:
         law = self._channels.law if self._channels else None
         where = ", at the samples" * self._held + ", while no bound of the MPC is active" * bool(law and law.predictive)
         where += read_after_setting(self._channels.plant, law) if self._channels else ""
+        details = self._table() + (f"\nbut {self._ripple}" if self._ripple else "")
         if not self.disturbance_gain:
-            return f"certified: stable{where}; no disturbance acts on the system" + self._table()
+            return f"certified: stable{where}; no disturbance acts on the system{details}"
         gain = _rounded_up(self.disturbance_gain)
-        return f"certified: stable, with sup|x| <= {gain:g} sup|w| from rest{where}" + self._table()
+        return f"certified: stable, with sup|x| <= {gain:g} sup|w| from rest{where}{details}"
 
     def _table(self) -> str:
         """Return the peak gains of a SISO loop."""

@@ -14,11 +14,13 @@ from .._operator.bounding.summable import Proof, fractional_entries, prove
 from .._operator.operator import Operator
 from .._operator.solving.lifting import Lifting, lifting_depths
 from .._operator.winding.paths import TooHard
+from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import long_job
 from .certificate import Certificate
 from .channels import Channels
 from .feedthrough import read_after_setting, warn_if_it_cannot_run
+from .ripple import ripple_warning
 from .stability import at_the_samples, judge, while_unconstrained
 
 _LONGEST_HORIZON = 2**22
@@ -53,6 +55,11 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
     -------
     Certificate
 
+    Warns
+    -----
+    UserWarning
+        If the plant is behind a hold, and a peak of y or x between the samples can be more than 10 % above its bound.
+
     Examples
     --------
     >>> plant = cf.paper.example_plant()
@@ -84,7 +91,9 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
     if gain == np.inf:
         state = "the loop is stable" if verdict == "stable" else f"stability is undecided ({reason})"
         return Certificate(False, f"{state}, but {grounds}", np.inf, v, _channels=channels)
-    caveat = at_the_samples(system)
+    caveat, channels = at_the_samples(system), Channels(equations, law, allowance)
+    if ripple := ripple_warning(system, channels):
+        checks.warn(f"{ripple}; simulate the continuous plant at finer times to see it, or use a smaller dt")
     return Certificate(
         True,
         grounds + caveat + read_after_setting(equations, law) + while_unconstrained(law),
@@ -93,7 +102,8 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
         proof and proof.widened(allowance),
         _mismatch(equations, law, loop, operator.nrows),
         bool(caveat),
-        Channels(equations, law, allowance),
+        channels,
+        ripple,
     )
 
 

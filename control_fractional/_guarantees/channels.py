@@ -56,7 +56,8 @@ class Channels:
         if obstacle := self.obstacle(str(source)):
             raise ValueError(f"source cannot be {source!r}: {obstacle}")
 
-    def _forcing(self, source: str) -> Operator:
+    def forcing(self, source: str) -> Operator:
+        """Return how a source enters the loop's equations."""
         loop, law, size, (p, m) = self._loop, self.law, self._loop.operator.nrows, self.plant.shape
         if source == "disturbance" or law is None:
             return (self.plant.G if source == "disturbance" else self.plant.B).into_rows(0, size)
@@ -75,7 +76,7 @@ class Channels:
 
     def system(self, source: str, target: str) -> tuple[System, slice]:
         """Return a system from a source, and which of its outputs are the target: a loop has y, u and e together."""
-        forcing, plant, (p, m) = self._forcing(source), self.plant, self.plant.shape
+        forcing, plant, (p, m) = self.forcing(source), self.plant, self.plant.shape
         if target == "state":
             return self._to_state(forcing), slice(None)
         # The rows are y, u and the error; the columns x and u.
@@ -91,6 +92,24 @@ class Channels:
         if self.law is None:
             return (self._loop.operator, forcing, readout.rows(rows[target]), direct.rows(rows[target])), slice(None)
         return (self._loop.operator, forcing, readout, direct), rows[target]
+
+    def signals(self, sources: list[str]) -> Equations:
+        """Return the loop from several sources side by side to all of the plant's signals: y, x, u and w."""
+        plant, size = self.plant, self._loop.operator.nrows
+        n, m, width = plant.nstates, plant.shape[1], plant.G.ncolumns
+        # The rows are y, x, u and w; the columns x, u and w.
+        outputs = Operator.block([[plant.C, plant.D, Operator.zero(plant.shape[0], width)]])
+        every = Operator.block([[outputs], [Operator.identity(n + m + width)]])
+        unknowns = n if self.law is None else n + m
+        given = {"disturbance": slice(n + m, None)} | ({"input": slice(n, n + m)} if self.law is None else {})
+        forcings = [self.forcing(source) for source in sources]
+        direct = [
+            every.columns(given[source]) if source in given else Operator.zero(every.nrows, forcing.ncolumns)
+            for source, forcing in zip(sources, forcings, strict=True)
+        ]
+        readout = every.columns(slice(unknowns)) @ Operator.term(np.eye(unknowns, size))
+        B, D = Operator.block([forcings]), Operator.block([direct])
+        return Equations(self._loop.operator, B, Operator.zero(size, 0), readout, D)
 
     def peak_gain(self, source: str, target: str) -> Array:
         """Bound Σ|h_k| entry by entry."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import control as ct
 import numpy as np
 
+from .._equations.equations import Equations
 from .._equations.named import FractionalSystem
 from .._operator.solving.memory import Past
+from .._sampling.hold import outputs_with_memory
 from .._support import checks
 from .._support.arrays import TOLERATED_ERROR, Array
 
@@ -43,7 +45,7 @@ class Start:
 def read_start(plant: FractionalSystem, initial_state: object, history: object, transpose: bool = False) -> Start:
     """Interpret `initial_state` and `history` as `forced_response` documents them."""
     sizes = plant.nstates, plant.ninputs, plant.ndisturbances
-    state = None if initial_state is None else checks.vector("initial_state (X0)", initial_state, sizes[0])
+    state = None if initial_state is None else _read_state(plant, initial_state)
     x, u, w = (Past.zero(size) for size in sizes)
     if isinstance(history, str) and history != "rest":
         raise ValueError(f"history must be 'rest', a record or a response, got {history!r}")
@@ -54,7 +56,7 @@ def read_start(plant: FractionalSystem, initial_state: object, history: object, 
     if plant.dt == 0:
         raise ValueError("history can only be 'rest' for a continuous plant; simulate in one run, or use .sample(dt)")
     if isinstance(history, ct.TimeResponseData):
-        return Start(*_pasts_of_response(plant, history), state, loop_past(history))
+        return Start(*_pasts_of_response(plant, at_the_samples(history)), state, loop_past(history))
     records = history if isinstance(history, tuple) else (history,)
     if not 1 <= len(records) <= 3:
         raise ValueError("history must be past states X, or a tuple (X, U) or (X, U, W)")
@@ -68,11 +70,42 @@ def read_start(plant: FractionalSystem, initial_state: object, history: object, 
     return Start(pasts[0], pasts[1], pasts[2], state)
 
 
+def continuous_plant(plant: FractionalSystem) -> Equations:
+    """Return the continuous equations of a plant that is behind a hold. Any other plant has only its own."""
+    is_held = plant._origin is not None and plant._origin[1] == "zoh"
+    return plant._origin[0]._equations if plant._origin and is_held else plant._equations
+
+
+def has_mode_states(plant: FractionalSystem) -> bool:
+    """Tell whether sampling has given the plant's fast modes states of their own."""
+    continuous = continuous_plant(plant)
+    return bool(plant.nstates > continuous.nstates + outputs_with_memory(continuous).size)
+
+
+def _read_state(plant: FractionalSystem, given: object) -> Array:
+    """Return x(0). The states that sampling has added may be left out, and then follow from the plant's rest."""
+    name, continuous = "initial_state (X0)", continuous_plant(plant)
+    if continuous.nstates == plant.nstates or checks.real_array(name, given).size == plant.nstates:
+        return checks.vector(name, given, plant.nstates)
+    state, C = checks.vector(name, given, continuous.nstates), continuous.C
+    state = np.append(state, C.combine(C.order == 0)[outputs_with_memory(continuous)] @ state)
+    return np.pad(state, (0, plant.nstates - state.size))
+
+
 def _holding(plant: FractionalSystem, state: Array) -> Past:
     """Return the constant w that has held a sampled plant at `state`. Its release at time 0 is Caputo's start."""
     A, G = (part.combine(part.order == 0) for part in (plant._equations.A, plant._equations.G))
+    continuous = continuous_plant(plant)
+    n, modes = continuous.nstates, continuous.nstates + outputs_with_memory(continuous).size
+    # Only the plant's own states need holding, not those of its fast modes.
+    state = np.where(np.arange(state.size) < modes, state, 0.0)
     level = plant._equations.holding(state)
-    if (np.abs(G @ level - A @ state) > TOLERATED_ERROR * np.abs(A) @ np.abs(state)).any():
+    # A mode that the hold folds onto z = 1 lets an equation rest under any w, so there the continuous one decides.
+    at_rest = continuous.A.combine(continuous.A.order == 0)
+    if (at_rest.any(axis=1) & ~A[:n].any(axis=1)).any():
+        level = continuous.holding(state[:n])
+    remembers = (plant._equations.A.order + plant._equations.A.delay > 1).any() or plant._equations.A.fractional.any()
+    if remembers and (np.abs(G @ level - A @ state) > TOLERATED_ERROR * np.abs(A) @ np.abs(state)).any():
         checks.warn(
             "no constant disturbance holds this plant at initial_state, so its start is right only to first order in "
             "dt; give the continuous plant a disturbance for each state, as the default G does"
@@ -101,9 +134,15 @@ def _extended(past: Past, samples: Array, slopes: Array | None) -> Past:
     return past.then(samples)
 
 
+def at_the_samples(response: ct.TimeResponseData) -> ct.TimeResponseData:
+    """Return the run of the held plant from which a response at other times was made, or else the response itself."""
+    sampled = getattr(response, "_sampled", None)
+    return response if sampled is None else sampled
+
+
 def loop_past(response: ct.TimeResponseData) -> LoopPast:
     """Return what the controller of an earlier run knew at its end."""
-    return getattr(response, "_loop", LoopPast())
+    return getattr(at_the_samples(response), "_loop", LoopPast())
 
 
 def response_signals(name: str, plant: FractionalSystem, response: ct.TimeResponseData) -> tuple[Array, Array]:

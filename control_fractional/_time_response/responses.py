@@ -77,9 +77,9 @@ def forced_response(
     sysdata : FractionalStateSpace or list of them
         The plant.
     timepts (or T) : array_like, optional
-        Any increasing times for a continuous loop; else even ones, one or
-        several `dt` apart. Signals are interpolated linearly between them. By
-        default, one step per sample of the signals.
+        Any increasing times for a continuous plant, also under a digital
+        controller; else even ones, one or several `dt` apart. Signals are
+        interpolated linearly between them. By default, one step per sample of the signals.
     inputs (or U) : array_like, optional
         The input, added to the controller's. Default 0.
     initial_state (or X0) : array_like, optional
@@ -93,8 +93,8 @@ def forced_response(
         A gain reads the window of `FractionalStateSpace.truncate`, or x if its
         width is the number of states. A system reads y, or those states or
         window samples whose names its inputs carry. A callable is ``f(t, y)``
-        or ``f(y)``. Under a digital controller, a continuous plant is sampled
-        behind a hold.
+        or ``f(y)``. A digital controller drives a continuous plant through a
+        hold, which holds `inputs` and `disturbance` over each step too.
     disturbance : array_like, optional
         The disturbance w.
     reference : array_like or TimeResponseData, optional
@@ -119,7 +119,7 @@ def forced_response(
     params : dict, optional
         Parameters for a nonlinear controller system.
     interpolate : bool
-        Whether to return every plant step when `timepts` skips some.
+        Whether to return every plant step too, when `timepts` skips some.
     return_states (or return_x) : bool, optional
         Whether unpacking the result gives the states too.
     squeeze : bool, optional
@@ -178,7 +178,8 @@ def step_response(
     timepts (or T) : array_like or float, optional
         The times, or the final time. By default the run is lengthened until
         the response has nearly settled, up to 131,072 steps. A continuous
-        response starts at time 0 even if the times start later.
+        plant starts at time 0 even if the times start later, unless they are
+        evenly spaced samples of a digital controller.
     initial_state (or X0) : array_like, optional
         x(0).
     input_indices, output_indices (or input, output) : int or str, optional

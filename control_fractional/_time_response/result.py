@@ -38,6 +38,7 @@ class FractionalResponse(ct.TimeResponseData):
     _disturbances: Array | None = None
     _reference_outputs: Array | None = None
     _reference_states: Array | None = None
+    _sampled: "FractionalResponse | None" = None
 
     def _saved(self) -> dict[str, object]:
         """Return python-control's attributes and those above, whose names are therefore part of the stored form."""
@@ -134,7 +135,7 @@ def wrap(
         issiso=len(y) == 1 and (len(inputs) if traced or request.output_indices is not None else plant.ninputs) <= 1,
         output_labels=plant.output_labels[rows],
         input_labels=inputs or None,
-        state_labels=plant.state_labels,
+        state_labels=plant.state_labels[: x.shape[0]],
         trace_labels=[f"From {label}" for label in plant.input_labels[columns]] if traced else None,
         trace_types=[kind] * result.inputs.shape[2],
         title=f"{kind.capitalize()} response for {plant.name}",
@@ -156,7 +157,7 @@ def wrap(
     response._disturbances = None if scenario.disturbances is None else np.array(scenario.disturbances[kept])
     if reference is not None:
         response._reference_outputs = like(reference.outputs[kept, rows])
-        response._reference_states = None if reference.states is None else like(reference.states[kept])
+        response._reference_states = None if reference.states is None else like(reference.states[kept, : len(x)])
     report_rounding(result.error, result.error_from_past)
     if not (result.surely_finite or (np.isfinite(x).all() and np.isfinite(y).all())):
         _report_overflow(response)

@@ -1,5 +1,7 @@
 """Carry out a request: choose the times and the inputs, run the right engine, and wrap the result."""
 
+from dataclasses import replace
+
 import control as ct
 import numpy as np
 
@@ -10,6 +12,8 @@ from .._support import checks
 from .._support.arrays import Array
 from .continuous import simulate_continuous, with_derivatives
 from .free_times import choose_times
+from .history import continuous_plant, has_mode_states
+from .intersample import AnyTimes, any_times, at_points, with_sampled_responses
 from .linear import simulate_linear
 from .nonlinear import simulate_nonlinear
 from .request import Request
@@ -31,6 +35,7 @@ def respond(request: Request) -> FractionalResponse:
     rows = _select("output_indices", request.output_indices, plant.output_labels)
     columns = _select("input_indices", request.input_indices, plant.input_labels)
     warn_if_it_cannot_run(plant, law)
+    request = with_sampled_responses(request, plant.dt) if plant.dt else request
 
     def run(grid: TimeGrid) -> tuple[Scenario, Trajectory]:
         scenario = read_scenario(plant, request, grid, _inputs(plant, request, grid, columns))
@@ -40,7 +45,19 @@ def respond(request: Request) -> FractionalResponse:
         return scenario, _simulate(plant, law, scenario)
 
     choose = choose_grid if plant.dt else choose_times
-    return wrap(plant, *run(choose(plant, request, lambda grid: run(grid)[1].outputs)), rows, columns)
+    grid = any_times(plant, request) or choose(plant, request, lambda grid: run(grid)[1].outputs)
+    scenario, result = run(grid)
+    if isinstance(grid, AnyTimes):
+        response = wrap(plant, *at_points(plant, scenario, result, grid), rows, columns)
+    elif request.sysdata.dt == 0 and has_mode_states(plant):
+        own = result.states[:, : continuous_plant(plant).nstates]
+        response = wrap(plant, scenario, replace(result, states=own), rows, columns)
+    else:
+        return wrap(plant, scenario, result, rows, columns)
+    # A later run goes on from every sample of every state. Rounding and overflow have been reported once.
+    reported = replace(result, error=0.0, error_from_past=0.0, surely_finite=True)
+    response._sampled = wrap(plant, replace(scenario, grid=TimeGrid(grid.times)), reported, rows, columns)
+    return response
 
 
 @np.errstate(over="ignore", invalid="ignore")
