@@ -9,6 +9,9 @@ from numpy.testing import assert_allclose
 
 import control_fractional as cf
 
+# A constant-phase element moves y much within a step, of which a certificate warns.
+pytestmark = pytest.mark.filterwarnings("ignore:between the samples")
+
 DT, T = 0.1, np.arange(200) * 0.1
 CELL, HIGH = (cf.from_tf(f"{resistance} + 0.009/s^0.21") for resistance in (0.019, 0.02))
 
