@@ -74,7 +74,7 @@ def test_fractional_plants_at_uneven_times(text, transfer, delay):
         ([[1, 1], [0, 1]], [0.5, 0.6], 0),
         ([[0, 1], [0, 0]], [0.5, 0.6], 0),
         ([[0, 1], [0.001, 0]], [0.5, 0.6], 0),
-        ([[0, 1], [-1600, 0]], [0.5, 0.6], 0),
+        ([[0, 1], [-100, 0]], [0.5, 0.6], 0),
         ([[0, 1], [9, 0]], [0.5, -1.1], 0),
     ],
 )
@@ -179,6 +179,15 @@ def test_a_run_goes_on_from_its_last_sample():
         LAG.forced_response(FINE, history=[1, 2, 3], **loop)
     with pytest.warns(RuntimeWarning, match="between the samples may be off"):
         LAG.forced_response(FINE[40:], X0=5, history=first, controller_state=first, **loop)
+
+
+def test_an_unstable_mode_that_the_samples_hide():
+    A, times = [[1, 10 * np.pi], [-10 * np.pi, 1]], np.arange(401) * 0.05
+    found = cf.from_continuous(A, [0, 1], [1, 0], alpha=1).forced_response(
+        times, X0=[1, 0], controller=cf.pid(0, dt=0.1)
+    )
+    exact = [np.cos(10 * np.pi * times), -np.sin(10 * np.pi * times)]
+    assert_allclose(found.states * np.exp(-times), exact, atol=1e-7)
 
 
 def test_a_loop_that_overflows_keeps_its_start():

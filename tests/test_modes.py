@@ -43,6 +43,7 @@ def test_an_oscillator_keeps_its_phase_and_its_order(dt):
         (SWING * cf.from_tf("exp(-0.73s)(s^0.5 + 2)"), np.pi),
         (SWING * cf.from_tf("1 + exp(-7.3s)"), 2),
         (s**2 * SWING, 2),
+        (SWING / ((s**2 + 7) * (s**2 + 30) * (s**2 + 55) * (s**2 + 90)), 2),
         (cf.from_tf("1/((s^2 + 4)(s + 1 + 0.5exp(-s)))"), 2),
         (cf.from_tf("1/((s^2 - 0.001s + 4)(s^0.8 + 1))"), 2),
         (cf.from_tf([["1/(s^2 + 4)", "exp(-s)/(s^0.5 + 1)"], ["1/((s^2 + 4)(s^0.8 + 1))", 0]]), 2),

@@ -81,14 +81,15 @@ class Intersample:
         # The line keeps as far from the poles as it can.
         gaps = np.abs(_DAMPINGS[:, None] - self._poles.real * end).min(axis=1, initial=1.0)
         sigma = float(_DAMPINGS[np.argmax(gaps)]) / end
+        modes = _growing_modes(self._poles, times, end)
+        if _unseen_share(_growing_modes(self._poles[self._poles.real > sigma], times, end), anchors.size) > _UNSEEN:
+            # No controller holds a mode that the samples do not show, so it does grow, and the line must pass it.
+            sigma, modes = self._poles.real.max() + _DAMPINGS[0] / end, modes[:, :0]
         values = unit * self._two_sided(stairs.changes / unit, times, sigma)
-
-        modes, error = _growing_modes(self._poles, times, end), 0.0
         if modes.size:
             misfit = (stairs.samples[anchors] - values[: anchors.size]).reshape(anchors.size, -1)
             amounts = np.linalg.lstsq(modes[: anchors.size], misfit, rcond=_UNSEEN)[0]
             values += (modes @ amounts).reshape(values.shape)
-            error = _unseen_share(_growing_modes(self._poles[self._poles.real > sigma], times, end), anchors.size)
 
         # What still separates the two at the samples is the error of sampling and a slow drift of rounding.
         misfit = stairs.samples[anchors] - values[: anchors.size]
@@ -98,7 +99,7 @@ class Intersample:
         peaks = np.maximum(peaks, np.maximum(faint, _FAINT * peaks.max(axis=0))) + TINY
         reached = (steps + shares)[:, None, None] * dt >= self._arrivals(stairs.changes)
         errors = (np.abs(after - before) + _DRIFT * np.abs(before)) * (reached | (stairs.samples[following] != 0))
-        return values * reached, max(error, float((errors / peaks).max()))
+        return np.where(reached, values, 0.0), float(np.nan_to_num(errors / peaks, nan=np.inf).max())
 
     def _arrivals(self, changes: Array) -> Array:
         """Return a time until which each output is exactly zero, as (outputs, runs)."""

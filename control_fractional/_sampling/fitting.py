@@ -7,6 +7,7 @@ import numpy as np
 
 from .._equations.equations import Equations
 from .._equations.transfer import amplification, on_boundary, on_circle, resolving_grid, transfer
+from .._operator.asymptotics import SAME_ORDER
 from .._operator.inversion.bands import Unresolved
 from .._operator.inversion.jumps import Jumps
 from .._operator.operator import Operator
@@ -33,11 +34,13 @@ _PASSES = 3
 _REMEDIES = [
     Shape(2, 8, 0, 1e-9, _PASSES),
     Shape(3, 12, 0, 1e-9, _PASSES),
-    Shape(4, 9, 0, 1e-10, 1),
-    Shape(7, 14, 0, 1e-10, 1),
+    Shape(3, 5, 0, 1e-12, 1),
+    Shape(4, 7, 0, 1e-12, 1),
 ]
 _PATIENCE = 6  # accurate fits with the wrong poles, after which a way of fitting coupled fast modes is given up
 _WITHIN_REACH = 30  # a fit that misses the aim by more than this factor needs more terms, not another ridge
+_HIGH_ORDER = 13  # with its companions, a higher order would pass the limit on orders
+_DIVIDES = 1e-6  # a remainder below this share is rounding; the quotient is only the first guess of a fit
 _MOST_RADIANS = 1e4  # per step, of a mode that rings: the aliasing sum takes about five terms for each
 _ENDLESS = 1e-4  # a mode with a lower damping ratio rings for more periods than the high bands can follow
 _UNDAMPED = 1e-4  # a mode that decays by less per step decides verdicts, even where the samples do not show it
@@ -145,7 +148,7 @@ def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf
     target, sizes = exact(angles)
     used, integer = np.arange(angles.size) % 3 == 0, not (A.fractional.any() or drive.fractional.any())
     used[-1] = True
-    if modes and integer and n == 1 and not A.delay.any():
+    if modes and n == 1 and (integer or A.order.max() + 2 * modes.poles.size > _HIGH_ORDER):
         A = _divided(A, modes.poles)
     best, where, misplaced = np.inf, np.pi, 0
     waiting = _shapes(integer and n == 1, bool(A.delay.any()))
@@ -193,12 +196,24 @@ def _shapes(is_polynomial: bool, echoes: bool) -> list[Shape]:
 
 
 def _divided(A: Operator, poles: Array) -> Operator:
-    """Return a polynomial without these zeros and their conjugates, and with the same lowest term."""
-    coefficients = np.bincount(A.order.astype(int), A.gains[0])
-    # From the lowest power up, which is the stable way to divide out large zeros.
-    quotient = np.polydiv(coefficients, np.poly(1 / np.concatenate([poles, poles.conj()])).real)[0]
-    none = np.zeros(quotient.size, dtype=int)
-    return Operator.of(quotient[None], none, np.arange(quotient.size, dtype=float), none, 1)
+    """Return a scalar A without these zeros and their conjugates, if their polynomial is a factor of it, or else A."""
+    divisor, parts = np.poly(1 / np.concatenate([poles, poles.conj()])).real, []
+    wholes = np.floor(A.order + SAME_ORDER)
+    kinds = np.column_stack([np.round(A.order - wholes, 8), A.delay])
+    for kind in np.unique(kinds, axis=0):
+        family = np.flatnonzero((kinds == kind).all(axis=1))
+        coefficients = np.bincount(wholes[family].astype(int), A.gains[0, family])
+        if coefficients.size < divisor.size:
+            return A
+        # From the lowest power up, which is the stable way to divide out large zeros.
+        quotient = np.polydiv(coefficients, divisor)[0]
+        powers = np.abs(poles).min() ** np.arange(coefficients.size)
+        if np.abs(np.convolve(quotient, divisor) - coefficients) @ powers > _DIVIDES * np.abs(coefficients) @ powers:
+            return A
+        orders = A.order[family[0]] - wholes[family[0]] + np.arange(quotient.size)
+        source, delays = np.zeros(quotient.size, dtype=int), np.full(quotient.size, kind[1])
+        parts.append((0, 0, Operator.of(quotient[None], source, orders, delays, 1)))
+    return Operator.assemble((1, 1), parts)
 
 
 def _same_poles(found: list[Census], plant: _Plant, dt: float, modes: Modes | None) -> bool:

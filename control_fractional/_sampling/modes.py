@@ -18,6 +18,7 @@ from .._equations.transfer import transfer
 from .._operator.inversion.bands import Unresolved
 from .._operator.operator import Operator
 from .._support.arrays import EPS, Array, equilibrate, solve_each
+from .._support.checks import MAX_ORDER
 from .differences import WHOLE_STEP
 from .resonances import FAST, LASTING, poles_near_axis
 
@@ -162,7 +163,8 @@ class Modes:
     def put_back(self, left: Operator, right: Operator) -> tuple[Operator, Operator]:
         """Return A(q) and N(q) of the whole plant, from those of the rest.
 
-        A cluster that enters one equation only is eliminated from it. Any other keeps its states, after the plant's.
+        A cluster that enters one equation only is eliminated from it, as far as the limit on orders
+        allows. Any other keeps its states, after the plant's.
         """
         held, n = self.held(), left.nrows
         A = Operator.block([[left, -(left @ held.C)], [None, held.A]])
@@ -170,7 +172,8 @@ class Modes:
         for cluster in self.clusters:
             own = np.arange(first, first + 2 * len(cluster.J))
             rows = np.flatnonzero(A.columns(own).gains[:n].any(axis=1))
-            if rows.size == 1:
+            highest = max(part.rows(rows).order.max(initial=0.0) for part in (A, N)) + own.size
+            if rows.size == 1 and highest <= MAX_ORDER:
                 A, N = _eliminated(A, N, int(rows[0]), own, cluster.change_per_step(self._dt))
             else:
                 first += own.size
