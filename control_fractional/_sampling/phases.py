@@ -7,11 +7,11 @@ import numpy as np
 
 from .._equations.equations import Equations
 from .._equations.transfer import response_at
-from .._operator.inversion.bands import KEPT, RATIO, SAMPLES, interpolate, lowpass, pulses
+from .._operator.inversion.bands import KEPT, SAMPLES, interpolate, lowpass
 from .._operator.inversion.jumps import Jumps
 from .._operator.winding.census import reach_of, take_census
 from .._support.arrays import Array
-from .aliasing import aliases_for
+from .aliasing import aliases_for, high_bands
 from .resonances import Resonances
 
 _EVEN_PHASES, _MOST_PHASES = 12, 200
@@ -37,12 +37,14 @@ class PhasedResponse:
         fall = float(-Jumps.of(equations.system, 0.0).degrees.max())
         finest = max(_EARLY, _LEFT_OUT ** (1 / fall)) if fall > 0 else _EARLY
         ends = reach, min(max(reach, self._cutoff) / finest, np.pi * SAMPLES * KEPT / (_EARLY * dt))
-        for pulse in pulses(equations.system, 0.0, RATIO * self._cutoff, ends, np.inf):
+        for pulse in high_bands(equations, dt, self._cutoff, ends):
             centre, span = pulse.delay / dt, KEPT * pulse.period / dt
             steps = np.arange(np.floor(centre - span - 1), np.ceil(centre + span))
             lags = steps[:, None] + self.phases - _EARLY - centre
             near, samples = np.abs(lags) < span, np.zeros((*lags.shape, *equations.shape))
-            samples[near] = interpolate(pulse.step, lags[near] * dt / pulse.spacing + len(pulse.step) // 2)
+            samples[near] = interpolate(
+                pulse.step[:, : equations.shape[0]], lags[near] * dt / pulse.spacing + len(pulse.step) // 2
+            )
             for step, sample in zip(steps.astype(int), samples, strict=True):
                 taps[step] = taps.get(step, 0.0) + sample
         self._steps = np.array(list(taps), dtype=int)
