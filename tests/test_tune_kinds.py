@@ -101,6 +101,11 @@ def test_the_finished_loop_is_checked_apart_from_the_search():
     assert faults(task, np.array([0.15, 0.11, 0, 1, 1, 0])) == []
 
 
+def test_a_controller_that_could_only_cancel_the_integrator_is_refused():
+    with pytest.raises(ValueError, match="no controller was found within fixed and bounds"):
+        cf.tune(ct.tf(1, [1, 1, 0]), fixed={"kp": 0, "ki": 0, "mu": 1})
+
+
 def test_the_default_horizon_does_not_depend_on_the_bounds():
     plant = cf.from_tf("exp(-0.5s)/(s + 1)")
     free, bounded = (cf.tune(plant, fixed={"kd": 0, "lam": 1}, bounds=own) for own in (None, {"kp": (0.1, 0.4)}))

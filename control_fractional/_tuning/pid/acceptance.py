@@ -17,6 +17,7 @@ from .verification import verify
 SETTLED = 0.05  # of the largest error
 _CORRECTIONS = 5
 _HARMLESS = 1e-4  # a shortfall within what the search keeps spare
+_UNNOTICED = 1e-3  # a share of the cost that is not worth another term
 _UNSEEN = 0.01  # an overshoot in per cent that counts as none
 _LOW_ORDER = 0.5  # below it, a hundred times as long takes less than a factor 10 off a load's error
 _NO_OFFSET = 1e-6  # well above the error of a sampled plant
@@ -41,9 +42,7 @@ def accepted(task: Task, problem: Problem, horizon: float, freedom: Freedom, tri
     for attempt in range(_CORRECTIONS):
         if trial is None or not trial.feasible:
             break
-        both = freedom.tidy(trial.values, problem.omega)
-        plain, whole = problem.scores(both).worst_shortfall
-        values = both[1] if plain > whole + _HARMLESS else both[0]
+        values = _simplest(problem, freedom, trial)
         if faults(task, values):
             break
         cost, figures = verify(task.plants, values, task.cost, horizon, problem.omega)
@@ -61,6 +60,15 @@ def accepted(task: Task, problem: Problem, horizon: float, freedom: Freedom, tri
             # That minimum was an artefact of the coarse grid.
             trial = search(problem, freedom)
     return None
+
+
+def _simplest(problem: Problem, freedom: Freedom, trial: Trial) -> Array:
+    """Return a controller rounded, and without its negligible terms unless the limits or the cost need them."""
+    plain, whole = both = freedom.tidy(trial.values, problem.omega)
+    scores = problem.scores(both)
+    keeps_limits = scores.worst_shortfall[0] <= scores.worst_shortfall[1] + _HARMLESS
+    keeps_cost = scores.objective[0] <= scores.objective[1] + _UNNOTICED
+    return plain if keeps_limits and keeps_cost and problem.stable(both, scores, 0) else whole
 
 
 def _on_the_worst_plant(name: str, figure: Array) -> float:

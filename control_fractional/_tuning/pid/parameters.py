@@ -21,7 +21,7 @@ GAINS = NAMES[:LAM]
 _USUAL = {"lam": (0.1, 1.5), "mu": (0.1, 1.5), "Tf": (0.0, np.inf)}
 # The values that leave out a term, a filter or a fractional order. To fix one is to choose a form of controller.
 _PLAIN = {"kp": 0.0, "ki": 0.0, "kd": 0.0, "lam": 1.0, "mu": 1.0, "Tf": 0.0}
-_NEGLIGIBLE = 1e-5  # a term below this share of the largest is lost in the digits that are reported
+_NEGLIGIBLE = 1e-3  # a term below this share of the largest may be only what a descent has left over
 _DIGITS = 5
 EXTREME = 1e100  # the square of a larger number, times a plant's gain, may overflow
 
@@ -133,7 +133,7 @@ class Freedom:
         return bool(allowed.all())
 
     def tidy(self, values: Array, omega: float) -> Array:
-        """Return a controller rounded: without the terms that do nothing at its crossover, and with them."""
+        """Return a controller rounded: without the terms that are negligible at its crossover, and with them."""
         both, sizes = np.array([[float(f"{value:.{_DIGITS}g}") for value in values]] * 2), term_sizes(values, omega)
         matters = sizes > _NEGLIGIBLE * sizes.max()
         matters[KI] |= self.needs_integral

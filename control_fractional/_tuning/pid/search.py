@@ -16,6 +16,7 @@ from .starts import classical, revived, shapes, synthesised
 
 _SLOWEST, _SLOWER = 1e-4, 1.6  # the scan's range below the plant's own speed, and its step
 _SCANNED = 3.0  # the coarseness of the scan's grid
+_BLURRED = 1.25  # on that grid, shortfalls within this factor cannot be told apart
 _AROUND = np.array([0.2, 0.35, 0.6, 1.0, 1.4])  # crossovers of the starts, as multiples of the scan's
 _PENALTY = 4.0  # what a shortfall counts in ranking starts
 _SHAPES = 4  # how many shapes get a first descent
@@ -61,7 +62,8 @@ def scan(plants: Plants, specifications: Sequence[Specification], freedom: Freed
                 fastest = found[-1][1].bandwidth
     if not found:
         return None
-    best = max((pace for shortfall, pace in found if shortfall < least + NEARLY), key=lambda pace: pace.bandwidth)
+    as_near = _BLURRED * least + NEARLY
+    best = max((pace for shortfall, pace in found if shortfall < as_near), key=lambda pace: pace.bandwidth)
     safest = min(found, key=lambda pair: pair[0])[1]
     return best._replace(hints=best.hints + safest.hints)
 

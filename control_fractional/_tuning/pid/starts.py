@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from ..._support.arrays import Array
 from .curves import Curves
@@ -86,7 +86,7 @@ def _allowed(found: list[Array], freedom: Freedom, omega: float) -> Array:
     for values in found:
         if freedom.needs_integral and not values[KI]:
             values[KI] = freedom.sign * LEAST_INTEGRAL * term_sizes(values, omega).max() * omega ** values[LAM]
-    allowed = np.array([freedom.nearest(values, omega) for values in found])
+    allowed = np.array([freedom.nearest(values, omega) for values in found]).reshape(-1, len(NAMES))
     return allowed[allowed[:, :LAM].any(axis=1)]
 
 
@@ -116,8 +116,6 @@ def synthesised(plants: Plants, freedom: Freedom, crossover: float, orders: Sequ
     # With this weight the misfit is that of the step response, and it is relative at low frequencies.
     weight = (1 - closed) ** 2 * crossover / omega
     wanted, found = weight * closed / (1 - closed), []
-    if not np.isfinite(plant).all():
-        return np.zeros((0, len(NAMES)))
     for (lam, mu), smooth in product(orders, _FILTERS):
         terms = np.array([[1.0, 0, 0, lam, mu, 0], [0, 1.0, 0, lam, mu, 0], [0, 0, 1.0, lam, mu, 0]])
         terms[:, TF] = smooth / crossover**mu
@@ -125,7 +123,10 @@ def synthesised(plants: Plants, freedom: Freedom, crossover: float, orders: Sequ
         lengths = np.linalg.norm(columns, axis=1)
         used = np.array([freedom.fixed.get(name) != 0 for name in GAINS])
         matrix = (np.hstack([columns.real, columns.imag]) / lengths[:, None])[used].T
+        if not np.isfinite(matrix).all():
+            continue
+        fit = lsq_linear(matrix, np.append(wanted.real, wanted.imag), (0, np.inf), method="bvls")
         values = np.append(np.zeros(LAM), terms[0, LAM:])
-        values[:LAM][used] = freedom.sign * nnls(matrix, np.append(wanted.real, wanted.imag))[0] / lengths[used]
+        values[:LAM][used] = freedom.sign * fit.x / lengths[used]
         found.append(values)
     return _allowed(found, freedom, crossover)
