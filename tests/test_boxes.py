@@ -197,6 +197,7 @@ def test_a_box_stored_by_the_last_release_is_judged_with_a_warning():
         ("Ke^{-Ls}/(Ts^a + 1)", {"K": 2, "L": 0.5, "T": 3, "a": 1.1}, "2exp(-0.5s)/(3s^1.1 + 1)"),
         (r"G(s) = \frac{K_p}{(\tau s)^{2\alpha} + 1}", {"K_p": 2, "tau": 3, "alpha": 0.4}, "2/((3s)^0.8 + 1)"),
         ("Ts/(T s^-α + 2ζs^2/w^2)", {"Ts": 5, "T": 2, "α": 0.5, "ζ": 3, "w": 2}, "5/(2s^-0.5 + 1.5s^2)"),
+        (r"\omega_n^2/(T_{1}s \cdot \left(s + c\right))", {"omega_n": 3, "T_1": 2, "c": 1}, "9/(2s (s + 1))"),
         ("-p^2/(s - p)", {"p": -3}, "-9/(s + 3)"),
     ],
 )
@@ -244,3 +245,32 @@ def test_a_formula_that_is_too_deep_to_keep_still_works_and_is_never_guessed_at(
     assert pickle.loads(pickle.dumps(model)).dcgain() == 1
     with pytest.raises(ValueError, match="multiplied out"):
         cf.robust_stability(model, ranges={"K": (1, 2)})
+
+
+def test_a_bare_number_warns_if_x_is_not_y_for_any_member():
+    for call in (
+        lambda: cf.robust_stability(f("(1 - T s)/(s + 1)", params={"T": 0}), controller=2, ranges={"T": (0, 1)}),
+        lambda: cf.robust_stability(*(cf.fss(-1, 1, C, alpha=0.5, dt=0) for C in (1, -5)), 1),
+    ):
+        with pytest.warns(UserWarning, match="x is not y") as caught:
+            call()
+        assert len(caught) == 1
+
+
+def test_a_range_of_twelve_decades():
+    plant = f("1/(T s^a + 1)", params={"T": 1, "a": 1})
+    assert cf.robust_stability(plant, controller=1, ranges={"T": (1e-6, 1e6), "a": (0.5, 1.5)})
+
+
+def test_a_feedthrough_over_a_sum_behind_a_hold():
+    plant, ranges = f("(T s + 0.5)/((2 + T)s + 2.5)", params={"T": 0.1}), {"T": (0.1, 0.5)}
+    # Every member has the DC gain 0.2, and the feedthrough stays below that.
+    results = [cf.robust_stability(plant, controller=ct.tf(gain, 1, 0.2), ranges=ranges) for gain in (3, -2, -5.1)]
+    assert [result.verdict for result in results] == ["stable", "stable", "unstable"]
+
+
+def test_names_survive_a_loop_that_is_closed_by_hand():
+    with pytest.warns(UserWarning, match="has cancelled an integrator"):
+        sensitivity = 1 / (1 + f("K/(s (s + 1))", params={"K": 1}) * f("s/(s + 2)"))
+    assert cf.robust_stability(sensitivity, ranges={"K": (-1.9, 2)})
+    assert cf.robust_stability(sensitivity, ranges={"K": (-2.1, 2)}).verdict == "unstable"

@@ -1,5 +1,7 @@
 """The package works whatever NumPy is set to raise, and leaves the process's warning filters alone."""
 
+from pathlib import Path
+
 import control as ct
 import numpy as np
 import pytest
@@ -31,6 +33,13 @@ def test_results_do_not_depend_on_what_numpy_raises(call):
     expected = call()
     with np.errstate(all="raise"):
         np.testing.assert_array_equal(call(), expected)
+
+
+def test_no_module_changes_the_warning_filters():
+    """They belong to the whole process, so with threads a change can outlive the call that made it."""
+    sources = {path: path.read_text("utf-8") for path in Path(cf.__file__).parent.rglob("*.py")}
+    changing = ("catch_warnings", "simplefilter", "filterwarnings")
+    assert [name for name, source in sources.items() if any(call in source for call in changing)] == []
 
 
 @pytest.mark.parametrize(

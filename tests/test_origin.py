@@ -124,3 +124,30 @@ def test_a_plain_power_of_s_cancels_and_a_loop_round_it_warns():
     with pytest.warns(UserWarning, match="has cancelled an integrator"):
         ct.feedback(MOTOR * (2 * s) * cf.pid(1))
     assert cf.stability(ct.feedback(s**0.5 * s**-1.2))
+
+
+@pytest.mark.parametrize("gain", [0.1, 0.37, 1])
+@pytest.mark.parametrize("dt", [None, 0.01])
+def test_the_dc_gain_round_a_hidden_integrator(gain, dt):
+    plant = MOTOR.sample(dt, "gl") if dt else MOTOR
+    gains = [ct.feedback(plant * cf.pid(0, 0, gain, mu=mu, dt=dt, Tf=0.1)).dcgain() for mu in (0.9, 1, 1.1, 1.2)]
+    assert_allclose(gains, [1, gain / (1 + gain), 0, 0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("numbers", [(0.0859, 0.00432, 3.66), (0.0184, 0.0865, 2.73), (1, 1, 10)])
+@pytest.mark.parametrize("in_states", [False, True])
+def test_a_loop_that_is_closed_by_hand_keeps_its_exact_zero(numbers, in_states):
+    plant, washout = numbers[0] * MOTOR, ct.tf([numbers[1], 0], [1, numbers[2]])
+    around = plant * (ct.ss(washout) if in_states else washout)
+    with pytest.warns(UserWarning, match="has cancelled an integrator"):
+        from_load = plant / (1 + around)
+    assert (cf.stability(from_load).verdict, from_load.dcgain()) == ("marginal", np.inf)
+
+
+def test_a_controller_round_a_cancelled_integrator_warns():
+    with pytest.warns(UserWarning, match="has cancelled an integrator"):
+        cf.stability(2 * s * MOTOR, ct.tf(1, 1))
+
+
+def test_a_rounded_third_still_cancels():
+    assert cf.stability((1 / 3 - np.exp(-s) / 3) / s)

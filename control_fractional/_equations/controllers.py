@@ -15,6 +15,7 @@ from .._operator.solving.memory import Past
 from .._support import checks
 from .._support.arrays import Array
 from .equations import Equations
+from .formulas import warn_of_hidden_integrator
 from .named import FractionalSystem, equations_of, require_system, shared_timebase
 from .window import polynomial, window_labels
 
@@ -99,6 +100,7 @@ def read_loop(
     system = _read_plant(name, plant, controller)
     if controller is None:
         return system, None
+    warn_of_hidden_integrator(system._ratio, controller._ratio if isinstance(controller, FractionalSystem) else None)
     if system.dt == 0:
         system = _as_controlled(name, system, controller, role)
     sign = checks.feedback_sign(sign)
@@ -114,11 +116,16 @@ def read_loop(
         return system, SteppedLaw(Measurement.of_outputs(system), sign, function=function)
     gain, v = read_gain(system, controller, role)
     if np.ndim(controller) == 0 and not system._equations.outputs_state:
-        checks.warn(
-            f"{role} is a number, so it feeds back the state x, but this plant's x is not y. For a gain on y pass "
-            f"ct.tf({gain[0, 0]:g}, 1); for one on x, without this warning, pass [[{gain[0, 0]:g}]]"
-        )
+        warn_that_x_is_not_y(role, gain[0, 0])
     return system, LinearLaw(_window_measurement(system, gain, v), None, sign, v)
+
+
+def warn_that_x_is_not_y(role: str, gain: float) -> None:
+    """Warn of a bare number as the controller of a plant whose state is not its output."""
+    checks.warn(
+        f"{role} is a number, so it feeds back the state x, but this plant's x is not y. For a gain on y pass "
+        f"ct.tf({gain:g}, 1); for one on x, without this warning, pass [[{gain:g}]]"
+    )
 
 
 def read_linear_loop(

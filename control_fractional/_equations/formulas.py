@@ -1,5 +1,6 @@
 """Between a transfer function in s and the equations of a continuous system."""
 
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache, reduce
 
@@ -8,6 +9,7 @@ import numpy as np
 from .._notation.ratio import ZERO, Ratio, Sum, TooComplex, decimal, plus, times
 from .._operator.inversion.paths import between
 from .._operator.operator import Operator
+from .._operator.series import CANCELLED
 from .._support import checks
 from .._support.arrays import Array
 from .equations import Equations
@@ -64,15 +66,34 @@ def transfer_matrix(entries: dict[tuple[int, ...], Equations], shape: tuple[int,
 
 def ratio_of(equations: Equations) -> Ratio:
     """Return the transfer function of a SISO system, det [[A, −B], [C, D]] / det A on the states from u to y."""
+    removable = equations.removable_powers.sum()
     A, B, C, D = between(equations.system, np.ones(1), 0)
     equations = Equations(A, B, Operator.zero(A.nrows, 0), C, D, continuous=True)
     if equations.nstates > _MOST_STATES:
         raise TooComplex(f"it has more than {_MOST_STATES} states")
     below = _determinant(equations.A)
-    return Ratio(_determinant(equations.joint()), below, True, (below,) if len(below) > 1 else ())
+    ratio = Ratio(_determinant(equations.joint()), below, True, (below,) if len(below) > 1 else ())
+    return replace(ratio, hides_integrator=bool(below) and ratio.removable_power() > removable)
+
+
+def warn_of_hidden_integrator(*ratios: Ratio | None) -> None:
+    """Warn if a loop is closed round a formula in which a product has cancelled an integrator."""
+    if any(ratio is not None and ratio.hides_integrator for ratio in ratios):
+        checks.warn(
+            "a zero at s = 0 has cancelled an integrator in a product, so this loop lacks that pole. If the factors "
+            "are separate blocks, the true loop is marginal: pass the plant and the controller apart. If they are "
+            "one formula, write it as text"
+        )
 
 
 def _determinant(operator: Operator) -> Sum:
+    """Return the determinant, without the terms that only the rounding of the entries keeps from cancelling."""
+    sizes = _by_minors(operator.absolute(), sign=1)
+    return {kind: c for kind, c in _by_minors(operator, sign=-1).items() if abs(c) > Fraction(CANCELLED) * sizes[kind]}
+
+
+def _by_minors(operator: Operator, sign: int) -> Sum:
+    """Expand along the rows, with alternating signs for the determinant, or with none for the permanent."""
     entries: dict[tuple[int, int], Sum] = {}
     for row, channel in zip(*np.nonzero(operator.gains), strict=True):
         place, kind = (
@@ -87,7 +108,7 @@ def _determinant(operator: Operator) -> Sum:
         for index, column in enumerate(columns):
             if (row, column) in entries:
                 rest = minor(columns[:index] + columns[index + 1 :])
-                total = plus(total, times(entries[row, column], rest), (-1) ** index)
+                total = plus(total, times(entries[row, column], rest), sign**index)
         return total
 
     return minor(tuple(range(operator.ncolumns)))

@@ -94,6 +94,11 @@ class MatrixTerm(Node):
             values[entry.row, entry.column] = float(entry.number.value)
         return values
 
+    @property
+    def is_static(self) -> bool:
+        """Whether the term is a plain matrix."""
+        return not any(number.value for number in (*self.orders, self.delay))
+
     def operator(self, continuous: bool) -> Operator:
         """Return the term as an operator."""
         orders, delay = np.array([float(order.value) for order in self.orders]), self.delay.value

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._operator.leading import limit_of_ratio
 from .._operator.series import log_radius
 from .._support.arrays import EPS, SINGULAR, Array, solve_each
 from .equations import Equations
@@ -114,12 +115,17 @@ def dc_gain(equations: Equations) -> Array:
     at = -np.expm1(start - depths + 0j), start - depths + 0j
     sizes = np.abs(transfer(near, *at))
     growth = amplification(near, *at)[:, None, None] * np.fmax(_at_points(near, _sum_of_moduli, *at) / sizes, 1)
-    usable = (growth < _HALF_THE_DIGITS) | (-depths > _LOG_NEAR)[:, None, None]
-    usable &= sizes.max(axis=(1, 2), keepdims=True) < _HUGE
-    lasts = np.maximum(np.logical_and.accumulate(usable).sum(axis=0) - 1, 0)
+    accurate = (growth < _HALF_THE_DIGITS) | (-depths > _LOG_NEAR)[:, None, None]
+    in_range = np.logical_and.accumulate(~(sizes > _HUGE).any(axis=(1, 2), keepdims=True))
+    lasts = np.maximum(np.logical_and.accumulate(accurate & in_range).sum(axis=0) - 1, 0)
     limits = np.zeros(equations.shape)
     for last in np.unique(lasts):
         limits[lasts == last] = _extrapolated(near, start, float(depths[last]), growth[last])[lasts == last]
+    # Where terms cancel, as they do round a hidden integrator, rounding ends the approach too early to be trusted.
+    for row, column in np.argwhere(lasts < in_range.sum() - 1):
+        entry = equations.scaled(np.eye(len(limits))[[row]], np.eye(limits.shape[1])[:, [column]])
+        if (exact := limit_of_ratio(entry.joint(), entry.A, equations.continuous)) is not None:
+            limits[row, column] = exact
     return limits
 
 

@@ -71,6 +71,13 @@ def _on_one_line(name: str, text: str) -> str:
     return f"{bar['before'] or ''} (({lines[0].strip()})/({lines[2].strip()})) {bar['after'] or ''}".strip()
 
 
+def _pattern(word: str) -> str:
+    r"""Return a pattern for a word, also as LaTeX writes it: tau_1 may be \tau_{1}."""
+    stem, _, index = word.partition("_")
+    ending = rf"_(?:{re.escape(index)}|\{{{re.escape(index)}\}})" if "_" in word else ""
+    return rf"(?:{re.escape(stem)}|\\{re.escape(stem)}(?![A-Za-z])){ending}"
+
+
 def _signed(sign: int, value: Ratio) -> Ratio:
     """Apply a sign. One that stands before a plain number is part of that number, which may then change its sign."""
     if sign > 0:
@@ -86,7 +93,7 @@ class _Parser:
         self._params = params
         self._name, self._text, self._position, self._depth = name, text, 0, 0
         # The longest word wins, so Ts is T times s unless Ts is a name itself.
-        words = "|".join(map(re.escape, sorted([*_WORDS, *params], key=len, reverse=True)))
+        words = "|".join(_pattern(word) for word in sorted([*_WORDS, *params], key=len, reverse=True))
         matches = re.finditer(rf"{_NUMBER}|\*\*|{words}|\\[A-Za-z]+|\\?\S", text)
         self._tokens = [*map(self._token, matches), _Token("end", "", len(text))]
 
@@ -97,9 +104,8 @@ class _Parser:
             if match["scale"] and self._text.startswith(tuple(self._params), match.start("scale")):
                 self._fail("this could be a power of ten or a parameter; write '*' or a plain decimal", token)
             return token
-        # LaTeX writes the name tau as \tau.
-        if text not in _SPELLINGS and text.removeprefix("\\") in self._params:
-            return _Token("name", text.removeprefix("\\"), place)
+        if text not in _SPELLINGS and (name := re.sub(r"[\\{}]", "", text)) in self._params:
+            return _Token("name", name, place)
         return _Token(_SPELLINGS.get(text, text), text, place)
 
     @property

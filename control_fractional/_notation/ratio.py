@@ -16,6 +16,7 @@ Sum: TypeAlias = tree.Terms
 _MOST_TERMS = 100
 _MOST_BITS = 8000
 _HIGHEST_POWER = 400
+_ROUNDING = Fraction(1, 10**15)  # what is left of a sum such as 1/3 − 1/3 where Python has rounded one part
 ZERO, ONE = Fraction(0), Fraction(1)
 
 
@@ -67,7 +68,8 @@ def order_at_zero(terms: Sum) -> Fraction:
     while True:
         lowest = min(order for order, *_ in pending)
         leading = [term for term in pending if term[0] == lowest]
-        if sum(coefficient for _, _, coefficient, _ in leading):
+        coefficients = [coefficient for _, _, coefficient, _ in leading]
+        if abs(sum(coefficients)) > _ROUNDING * sum(abs(coefficient) for coefficient in coefficients):
             return lowest
         pending = [term for term in pending if term[0] != lowest]
         pending += [(order + 1, delay, -delay * c / (j + 1), j + 1) for order, delay, c, j in leading if delay]

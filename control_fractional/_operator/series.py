@@ -16,8 +16,8 @@ from .weights import weights
 
 # Up to |σ| = _REACH / delay, the terms after the first _TERMS add less than 1e-17.
 _REACH, _TERMS = 0.25, 13
-_CANCELLED = 1e3 * EPS  # a sum below this share of its terms is what a few products leave of an exact zero
-_ORDER_DIGITS = 12  # 0.8 + 1 and 1.8 agree to this many decimals
+CANCELLED = 1e3 * EPS  # a sum below this share of its terms is what a few products leave of an exact zero
+ORDER_DIGITS = 12  # 0.8 + 1 and 1.8 agree to this many decimals
 
 
 def log_radius(longest_delay: float) -> float:
@@ -25,12 +25,16 @@ def log_radius(longest_delay: float) -> float:
     return float(np.log(_REACH / longest_delay))
 
 
+def taylor_terms(operator: Operator, continuous: bool, count: int) -> tuple[Array, Array]:
+    """Return the orders and the coefficients of the first terms of each channel's factor, as (terms, channels)."""
+    powers, delays = np.arange(count)[:, None], operator.delay.astype(float)
+    coefficients = (-delays) ** powers / factorial(powers) if continuous else weights(delays, powers)
+    return np.round(operator.order + powers, ORDER_DIGITS), coefficients
+
+
 def _delays_as_series(operator: Operator, continuous: bool, extra_terms: int) -> Operator:
     """Return an operator without delays that equals this one near σ = 0. Extra terms replace those that cancel."""
-    powers = np.arange(_TERMS + extra_terms)[:, None]
-    delays = operator.delay.astype(float)
-    taylor = (-delays) ** powers / factorial(powers) if continuous else weights(delays, powers)
-    orders = np.round(operator.order + powers, _ORDER_DIGITS)
+    orders, taylor = taylor_terms(operator, continuous, _TERMS + extra_terms)
     sources = np.broadcast_to(operator.source, orders.shape)
     channels, position = np.unique(np.column_stack([sources.ravel(), orders.ravel()]), axis=0, return_inverse=True)
 
@@ -38,7 +42,7 @@ def _delays_as_series(operator: Operator, continuous: bool, extra_terms: int) ->
     sums, sizes = np.zeros((2, len(channels), operator.nrows))
     np.add.at(sums, position.ravel(), terms)
     np.add.at(sizes, position.ravel(), np.abs(terms))
-    sums[np.abs(sums) <= _CANCELLED * sizes] = 0.0
+    sums[np.abs(sums) <= CANCELLED * sizes] = 0.0
 
     no_delay = np.zeros(len(channels), dtype=int)
     return Operator.of(sums.T, channels[:, 0].astype(int), channels[:, 1], no_delay, operator.ncolumns)
@@ -51,7 +55,7 @@ def _with_rows_divided(series: Operator, powers: Array) -> Operator | None:
         rows = series.left(np.diag(powers == power).astype(float))
         if (rows.order < power - SAME_ORDER).any():
             return None
-        lowered = np.round(rows.order - power, _ORDER_DIGITS).clip(min=0)
+        lowered = np.round(rows.order - power, ORDER_DIGITS).clip(min=0)
         parts.append((0, 0, Operator(rows.gains, rows.source, lowered, rows.delay, rows.ncolumns)))
     return Operator.assemble(series.shape, parts)
 

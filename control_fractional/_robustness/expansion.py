@@ -17,15 +17,15 @@ class Expansion:
     """Turns expressions into ratios of polynomials. It adds to the box any numbers that have to be derived."""
 
     def __init__(self, box: Box) -> None:
-        self._box = box
+        self.box = box
         self._derived: list[tuple[Rational, int]] = []
 
     def __call__(self, expression: tree.Expression) -> Rational:
         """Return the ratio that an expression stands for."""
         match expression:
             case tree.Number(value, name):
-                if name in self._box.names:
-                    return Rational(monomial(powers=((self._box.names.index(name), ONE),)))
+                if name in self.box.names:
+                    return Rational(monomial(powers=((self.box.names.index(name), ONE),)))
                 return Rational(monomial(value))
             case tree.Variable():
                 return Rational(monomial(order=ONE))
@@ -53,9 +53,13 @@ class Expansion:
         """Return an order or a dead time as a linear function of the uncertain numbers."""
         return self._linear(self(expression), expression)
 
+    def as_one_number(self, number: Polynomial) -> Polynomial:
+        """Return a sum that does not depend on s as a single derived number."""
+        return monomial(powers=((self._derive(Rational(number), tree.Sum(())), ONE),))
+
     def _divided(self, numerator: Rational, divisor: Rational, written: tree.Expression) -> Rational:
         terms = list(divisor.numerator)
-        if not terms or (len(terms) == 1 and not self._box.keeps_clear_of_zero(terms[0][0])):
+        if not terms or (len(terms) == 1 and not self.box.keeps_clear_of_zero(terms[0][0])):
             raise TooComplex(f"it divides by {write(written)}, which may be 0")
         return numerator / divisor
 
@@ -83,10 +87,10 @@ class Expansion:
         """Return a number that does not depend on s as a product of positive ones, which any power can be taken of."""
         if len(number.numerator) == 1 and not number.divisors:
             (((powers, _, _), factor),) = number.numerator.items()
-            if factor > 0 and all(self._box.values[index][0] > 0 for index, _ in powers):
+            if factor > 0 and all(self.box.values[index][0] > 0 for index, _ in powers):
                 return factor, powers
         index = self._derive(number, power)
-        if not self._box.values[index][0] > 0:
+        if not self.box.values[index][0] > 0:
             raise TooComplex(f"in {write(power)}, the base must be positive, and may not be")
         return Fraction(1), ((index, ONE),)
 
@@ -126,14 +130,14 @@ class Expansion:
         def formula(point: Array) -> float:
             return float(_value(above, point) / _value(below, point))
 
-        index = self._box.derive(formula, least - _WIDENING * abs(least), most + _WIDENING * abs(most))
+        index = self.box.derive(formula, least - _WIDENING * abs(least), most + _WIDENING * abs(most))
         self._derived.append((number, index))
         return index
 
     def _range(self, number: Polynomial) -> tuple[float, float]:
         least = most = 0.0
         for (powers, _, _), factor in number.items():
-            ends = [float(factor) * end for end in self._box.range_of_product(powers)]
+            ends = [float(factor) * end for end in self.box.range_of_product(powers)]
             least += min(ends)
             most += max(ends)
         return least, most

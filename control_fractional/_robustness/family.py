@@ -1,7 +1,7 @@
 """All the models that a template gives when its parameters lie in their ranges."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._equations.arguments import Method
 from .._equations.equations import Equations
@@ -50,8 +50,16 @@ class Family:
         single = {name: decimal(least) for name, (least, most) in ranges.items() if least == most}
         template = with_values(template, single)
         box = Box({name: ends for name, ends in ranges.items() if name not in single})
-        equations = uncertain_equations(template, box, continuous=before_sampling(like).dt == 0)
+        equations = uncertain_equations(template, box, before_sampling(like).dt == 0, needs_feedthrough=False)
         return cls(template, ranges, box, equations, like)
+
+    def with_feedthrough_apart(self) -> "Family":
+        """Return the family with each formula's feedthrough split off, even where that takes a slightly larger box."""
+        if self.equations.keeps_states:
+            return self
+        box = Box({name: self.ranges[name] for name in self.box.names})
+        equations = uncertain_equations(self.template, box, self.continuous, needs_feedthrough=True)
+        return replace(self, box=box, equations=equations)
 
     @property
     def continuous(self) -> bool:

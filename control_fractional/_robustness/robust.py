@@ -7,13 +7,12 @@ model is stable, and the determinant vanishes nowhere on the boundary for any mo
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 
 import control as ct
 import numpy as np
 
 from .._equations.arguments import Linear, Sign
-from .._equations.controllers import LinearLaw, Policy, read_linear_loop
+from .._equations.controllers import LinearLaw, Policy, read_linear_loop, warn_that_x_is_not_y
 from .._equations.named import FractionalSystem, require_system
 from .._guarantees.feedthrough import read_after_setting, warn_if_it_cannot_run
 from .._guarantees.stability import while_unconstrained
@@ -110,9 +109,13 @@ def _advice(family: Family, is_ambiguous: bool) -> str:
 
 def _judge(family: Family, controller: Linear | Policy | None, sign: Sign) -> RobustStability:
     plant, law = read_linear_loop("low", family.like, controller, sign)
-    if isinstance(controller, Real):
-        # A bare number has had its warning, which each member would repeat.
-        controller = [[float(controller)]]
+    if law is not None and (plant.dt or law.measurement.outputs is None):
+        family = family.with_feedthrough_apart()
+    if law is not None and not law.predictive and law.dynamics is None and np.asarray(controller).ndim == 0:
+        # Reading the loop has warned if x is not y in the given model. As a matrix, the gain warns for no member.
+        controller = np.full((1, 1), controller, dtype=float)
+        if plant._equations.outputs_state and not family.equations.outputs_state:
+            warn_that_x_is_not_y("controller", controller.item())
     timings = _timings(family, plant, law)
     members = Members(family, controller, sign)
     shown = RobustStability("undecided", "", None, family.write_model(), dict(family.ranges))

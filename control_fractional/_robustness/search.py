@@ -19,6 +19,7 @@ _LOG_RANGE = -1e7, 200.0
 _WEAK = 1e-3  # a number that moves the determinant by less than this share of the others is left where it is
 _SURELY = 1e6  # zero lies this many remainders inside the first-order part only if it is reached
 _FLAT = 1e-3
+_ROUNDED_ROOM = 16 * EPS  # a clearance below this share of the polygon's size is rounding
 _PATIENCE = 1.6  # members are proposed each time the work has grown by this factor
 
 
@@ -51,7 +52,10 @@ def search(loop: UncertainLoop, cells: Cells, ends: Array) -> Iterator[Array]:
             depth = np.where(sound & (room <= rest / 10), np.nan_to_num(-inside / rest), np.inf)
         blame = np.nan_to_num(np.where(sound, found.value.rests, found.blame))[:, failed]
         children, cause = _halved(batch[failed], blame.argmax(axis=0))
-        cause = cause or "the determinant vanishes for some member" * bool(depth.min() < -_SURELY)
+        # A wide range can leave a room that is tiny beside it, and yet real.
+        has_no_room = room <= _ROUNDED_ROOM * np.abs(found.value.slopes).sum(axis=0)
+        if not cause and (has_no_room & (depth < -_SURELY)).any():
+            cause = "the determinant vanishes for some member, to working precision"
         cause = cause or "the limit on work was reached" * (work > _WORK_LIMIT)
         if failed.any() and (cause or (work > due and depth.min() < 0)):
             due, deepest = _PATIENCE * work, int(np.argmin(np.where(failed, np.minimum(depth, ENDLESS), np.inf)))

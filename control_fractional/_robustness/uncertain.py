@@ -41,6 +41,11 @@ class UncertainEquations:
         """A, B, C and D."""
         return self.A, self.B, self.C, self.D
 
+    @property
+    def outputs_state(self) -> bool:
+        """Whether y is x for every member."""
+        return not self.D and set(self.C) == set(_constant(np.eye(self.nstates)))
+
     def at(self, point: Array, continuous: bool) -> Equations:
         """Return the equations for one choice of the numbers, without disturbances."""
         n, (p, m) = self.nstates, self.shape
@@ -125,15 +130,20 @@ def _product(left: list[Term], right: list[Term]) -> list[Term]:
     return _merged(products)
 
 
-def uncertain_equations(template: recipes.Recipe, box: Box, continuous: bool) -> UncertainEquations:
-    """Follow a recipe with the parameters of a box left open."""
+def uncertain_equations(
+    template: recipes.Recipe, box: Box, continuous: bool, needs_feedthrough: bool
+) -> UncertainEquations:
+    """Follow a recipe with the parameters of a box left open.
+
+    If the loop `needs_feedthrough` apart from the states, a leading coefficient that is a sum becomes one number.
+    """
     expand = Expansion(box)
 
     def follow(recipe: recipes.Recipe) -> UncertainEquations:
         match recipe:
             case recipes.TransferFunctions(entries, (p, m)):
                 parts = (
-                    _realised(expand(entry), box).scaled(np.eye(p)[:, [row]], np.eye(m)[[column]])
+                    _realised(expand(entry), expand, needs_feedthrough).scaled(np.eye(p)[:, [row]], np.eye(m)[[column]])
                     for entry, (row, column) in zip(entries, np.ndindex(p, m), strict=True)
                 )
                 return reduce(UncertainEquations.plus, parts)
@@ -174,9 +184,12 @@ def _matrix_terms(term: recipes.MatrixTerm, expand: Expansion) -> list[Term]:
     ]
 
 
-def _realised(ratio: Rational, box: Box) -> UncertainEquations:
+def _realised(ratio: Rational, expand: Expansion, needs_feedthrough: bool) -> UncertainEquations:
     """Return den x = (num − d den) u and y = x + d u, as `realised` does for a single formula."""
+    box = expand.box
     above, below = _reduced(ratio, box)
+    if needs_feedthrough:
+        below = _with_one_leading_term(above, below, expand)
     if below == UNIT:
         return UncertainEquations([], [], [], _entry(above), 0, (1, 1))
     direct, is_exact = _feedthrough(above, below, box)
@@ -197,6 +210,21 @@ def _reduced(ratio: Rational, box: Box) -> tuple[Polynomial, Polynomial]:
     return times(above, shift), times(below, shift)
 
 
+def _top_order(polynomial: Polynomial, box: Box) -> Form:
+    point = box.inside()
+    return max((order for _, order, _ in polynomial), key=lambda form: value_of(form, point))
+
+
+def _with_one_leading_term(above: Polynomial, below: Polynomial, expand: Expansion) -> Polynomial:
+    """Return the denominator of a formula with feedthrough, with a derived number for a leading sum of several."""
+    top = _top_order(below, expand.box)
+    leading = {key: factor for key, factor in below.items() if key[1:] == (top, ())}
+    if len(leading) < 2 or all(order != top for _, order, _ in above):
+        return below
+    coefficient = times(leading, reciprocal(monomial(order=top)))
+    return plus(plus(below, leading, -1), times(expand.as_one_number(coefficient), monomial(order=top)))
+
+
 def _feedthrough(above: Polynomial, below: Polynomial, box: Box) -> tuple[Polynomial, bool]:
     """Return the gain at infinite frequency, or else 0, and whether it is that gain for every member."""
 
@@ -209,8 +237,7 @@ def _feedthrough(above: Polynomial, below: Polynomial, box: Box) -> tuple[Polyno
         (powers, _, delay), *others = terms
         return terms if not others and not delay and box.keeps_clear_of_zero(powers) else {}
 
-    point = box.inside()
-    top = max((order for _, order, _ in below), key=lambda form: value_of(form, point))
+    point, top = box.inside(), _top_order(below, box)
     leading = sure_coefficient(top)
     highest = {key: factor for key, factor in above.items() if key[1] == top}
     is_proper = all(value_of(order, point) <= value_of(top, point) for _, order, _ in above)

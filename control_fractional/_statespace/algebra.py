@@ -9,10 +9,11 @@ import control as ct
 import numpy as np
 
 from .._equations.arguments import Linear, Names, Sign
-from .._equations.formulas import polynomial_ratio, ratio_of, realised
+from .._equations.formulas import polynomial_ratio, ratio_of, realised, warn_of_hidden_integrator
 from .._equations.named import FractionalSystem
-from .._notation.expression import MultipliedOut, Sum, named_numbers
-from .._notation.ratio import Ratio, TooComplex, decimal
+from .._equations.recipe import Feedback, Parallel, Recipe, Scaled, Series, StateEquations, TransferFunctions
+from .._notation.expression import MultipliedOut, Product, Sum, named_numbers
+from .._notation.ratio import Ratio, TooComplex, decimal, evaluate
 from .._support import checks
 from .connection import Block, Index, timebase
 
@@ -100,9 +101,14 @@ class Algebra(FractionalSystem):
         if timebase(self, other) != 0:
             raise TypeError("a discrete-time system can be divided only by a number; for a loop use feedback")
         try:
-            ratio = any_formula(above) / any_formula(below)
+            divisor = any_formula(below)
+            ratio = any_formula(above) / divisor
         except TooComplex as error:
             raise ValueError(f"these systems cannot be divided: {error}; for a loop use feedback") from None
+        if divisor.hides_integrator and not isinstance(divisor.written, Product):
+            # This is a loop that is closed by hand, as in 1/(1 + G*C).
+            warn_of_hidden_integrator(divisor)
+            ratio = replace(ratio, hides_integrator=False)
         return self._of_ratio(ratio, Block.of(above, 0))
 
     def __pow__(self, exponent: float) -> Self:
@@ -163,8 +169,32 @@ def any_formula(value: object) -> Ratio:
         raise TooComplex("each must have one input and one output")
     if written := _formula(value) or getattr(value, "_ratio", None):
         return written
+    if (joined := _joined_formulas(block.recipe)) is not None:
+        return joined
     computed = ratio_of(block.equations)
     return computed.written_as(MultipliedOut(named_numbers(block.recipe), computed.numerator, computed.denominator))
+
+
+def _joined_formulas(recipe: Recipe) -> Ratio | None:
+    """Return a connection of formulas and gains as one formula, which is exact and keeps their names."""
+    match recipe:
+        case TransferFunctions((entry,), _):
+            return evaluate(entry).reduced()
+        case StateEquations(A=(A,), D=(D,)) if not A.matrix.size and D.matrix.size == 1 and D.is_static:
+            return Ratio.constant(decimal(D.values.item()), continuous=True)
+        case Scaled(part, outputs, inputs) if outputs.size == inputs.size == 1:
+            inner = _joined_formulas(part)
+            return -inner if inner and outputs.item() * inputs.item() < 0 else inner
+        case Series() | Parallel() | Feedback():
+            first, second = _joined_formulas(recipe.first), _joined_formulas(recipe.second)
+            if first is None or second is None:
+                return None
+            if isinstance(recipe, Parallel):
+                return first + second
+            joined = first.feedback(second, recipe.sign) if isinstance(recipe, Feedback) else second * first
+            hides = joined.hides_integrator or first.order_at_zero() * second.order_at_zero() < 0
+            return replace(joined, hides_integrator=hides)
+    return None
 
 
 def _product(first: Ratio, second: Ratio) -> Ratio:
@@ -188,9 +218,5 @@ def _loop(forward: Ratio, back: Ratio, sign: int) -> Ratio:
     """Close a loop, unless a zero at s = 0 would hide an integrator in the return path."""
     if back.order_at_zero() < 0 < forward.order_at_zero():
         raise TooComplex
-    if forward.hides_integrator or back.hides_integrator:
-        checks.warn(
-            "a power of s has cancelled an integrator in a product, so this loop lacks that pole. If that factor is a "
-            "controller, the true loop is marginal: write it as a pid. If it is algebra, write the formula as text"
-        )
+    warn_of_hidden_integrator(forward, back)
     return forward.feedback(back, sign)

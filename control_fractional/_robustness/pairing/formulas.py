@@ -90,7 +90,7 @@ class FormulaPairing:
         if low.bracket_powers != high.bracket_powers:
             raise Different(
                 f"a product has sums to the powers {low.bracket_powers} in low, "
-                f"and to the powers {high.bracket_powers} in high"
+                f"and to the powers {high.bracket_powers} in high; write a zero as 0/(s + 1), with its brackets"
             )
         if low.sign != high.sign:
             low.move_sign_into_a_number()
