@@ -89,7 +89,7 @@ def test_the_response_keeps_its_digits_near_zero():
 
 def test_the_figures_of_a_hold_are_those_of_a_pulse():
     assert HOLD.bandwidth() == pytest.approx(brentq(lambda w: np.sinc(w / 20 / np.pi) - 10**-0.15, 1, 50))
-    assert_allclose([cf.norm(HOLD, p) for p in (2, "inf")], [10**0.5, 1], rtol=1e-7)
+    assert_allclose([cf.norm(HOLD, p) for p in (1, 2, "inf")], [1, 10**0.5, 1], rtol=1e-7)
 
 
 @pytest.mark.parametrize("lag", ["s^0.8 + 1", "s^0.1 + 1", "s (s + 1)"])
@@ -105,6 +105,11 @@ def test_a_hold_in_a_loop_has_no_pole_at_zero(lag):
         assert cf.stability(plant, gain * controller).verdict == verdict
         assert cf.stability(controller / f(lag), gain * HOLD).verdict == verdict
         assert cf.stability(ct.feedback(gain * HOLD * (controller / f(lag)))).verdict == verdict
+
+
+@pytest.mark.parametrize("text", ["(s - 1 + exp(-s))/s^2", "(1 - exp(-s))/(s (s^0.5 + 1))"])
+def test_a_positive_impulse_response_adds_up_to_the_dc_gain(text):
+    assert cf.norm(f(text), 1) == pytest.approx(f(text).dcgain(), rel=1e-7)
 
 
 def test_poles_beside_a_removable_singularity_still_count():

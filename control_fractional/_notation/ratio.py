@@ -69,7 +69,8 @@ def order_at_zero(terms: Sum) -> Fraction:
         lowest = min(order for order, *_ in pending)
         leading = [term for term in pending if term[0] == lowest]
         coefficients = [coefficient for _, _, coefficient, _ in leading]
-        if abs(sum(coefficients)) > _ROUNDING * sum(abs(coefficient) for coefficient in coefficients):
+        size = sum((abs(coefficient) for coefficient in coefficients), ZERO)
+        if abs(sum(coefficients, ZERO)) > _ROUNDING * size:
             return lowest
         pending = [term for term in pending if term[0] != lowest]
         pending += [(order + 1, delay, -delay * c / (j + 1), j + 1) for order, delay, c, j in leading if delay]
