@@ -78,6 +78,18 @@ def test_every_signal_of_a_loop_as_a_function():
     assert_close(response.inputs, laplace.inverse(u, times))
 
 
+@pytest.mark.parametrize(
+    "controller", [np.array([[1.0, 0.5], [0, 2]]), ct.ss(-2, [[1, -1]], [[0.2], [0.1]], np.eye(2))]
+)
+def test_functions_and_samples_agree_in_a_loop_of_several_signals(controller):
+    plant = cf.from_continuous([[-1, 1], [0, -2]], np.eye(2), alpha=[0.7, 0.9])
+    functions = {"reference": lambda t: [t, 1 - 2 * t], "noise": lambda t: 0.1 * t, "disturbance": lambda t: [0, t]}
+    samples = {"reference": [T, 1 - 2 * T], "noise": [0.1 * T, 0.1 * T], "disturbance": [0 * T, T]}
+    ours, sampled = (plant.step_response(T, controller=controller, **signals) for signals in (functions, samples))
+    assert_close(ours.outputs, sampled.outputs)
+    assert_close(ours.inputs, sampled.inputs)
+
+
 def test_an_improper_controller_round_a_dead_time():
     """With C = s^1.4 / 2 on e^−s / s², u is the series Σ (−1)^k (s^−0.6 e^−s / 2)^k C r."""
     plant, times = cf.from_tf("exp(-s)/s^2"), np.linspace(0, 4, 41)

@@ -1,5 +1,6 @@
 """The part of H(s) that acts at once, or after a dead time: where a step response jumps or is infinite."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +10,10 @@ from ..._support.arrays import Array
 from ..asymptotics import SAME_ORDER, growth, highest_orders
 from ..operator import Operator, System
 from .bands import echoes
+from .piecewise import Piecewise
 
 _SAME_POWER = 1e-3  # powers that are measured from a slope are known no better
+_NARROW = 1e-4  # of the shortest step: panels that are narrower close in on one corner
 _FAR_BEYOND = 1e6  # so far above its features, a gain is close to its power law
 
 
@@ -89,3 +92,31 @@ def sudden_echoes(system: System, jumps: Jumps, frequency: float, horizon: float
             degrees = np.where(np.abs(degrees - whole) < _SAME_POWER, whole, degrees)
             found.append(Echo(delay, degrees, np.where(weaker, (near / s[0] ** degrees).real, 0.0)))
     return found
+
+
+def add_jumps(
+    outputs: Array, times: Array, early: Array, sudden: list[Echo], first: Array, curves: Mapping[int, Piecewise]
+) -> None:
+    """Turn the values just before the times into those just after them. `first` is the inputs' step at time 0."""
+    sudden = [echo for echo in sudden if echo.gains.any()]
+    if not sudden:
+        return
+    for echo in sudden:
+        if (hit := np.abs(times - echo.delay) <= early).any():
+            for column, steps in enumerate(first):
+                outputs[hit] += echo.onset(column, np.zeros(steps.size), steps).T
+    for column, curve in curves.items():
+        corners = curve.corners(_NARROW * np.diff(times).min())
+        # Of several infinite terms at one time, the one with the lowest power decides the sign.
+        rank = np.argsort(corners.powers)
+        starts, powers, sizes = corners.times[rank], corners.powers[rank], corners.sizes[rank]
+        for echo in sudden:
+            index = np.minimum(np.searchsorted(times + early, starts + echo.delay), times.size - 1)
+            hit = np.abs(times[index] - starts - echo.delay) <= early[index]
+            for row, start, power, jump in zip(
+                index[hit], starts[hit], powers[hit], echo.onset(column, powers[hit], sizes[hit]), strict=True
+            ):
+                # A function such as t > 1 has not jumped yet at t = 1, and neither has what it feeds through.
+                if not echo.delay and not power and start > times[row]:
+                    jump[np.isfinite(jump)] = 0.0
+                outputs[row] += np.where(np.isfinite(outputs[row]), jump[:, None], 0.0)

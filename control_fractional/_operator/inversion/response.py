@@ -10,10 +10,10 @@ from scipy.signal import fftconvolve
 
 from ..._support.arrays import TOLERATED_ERROR, Array
 from ..._support.progress import report
-from ..operator import System
+from ..operator import Operator, System
 from ..winding.census import reach_of, take_census
 from .bands import KEPT, NODES, RATIO, SAMPLES, Pulse, interpolate, pulses, stencil
-from .jumps import Echo, Jumps, sudden_echoes
+from .jumps import Jumps, add_jumps, sudden_echoes
 from .paths import between, onsets
 from .piecewise import Piecewise, kinks
 
@@ -27,7 +27,6 @@ _EVEN = 1e-9
 _PAIRS_AT_ONCE, _SPECTRUM_AT_ONCE = 2**17, 2**16
 _INTERPOLATION_ERROR, _PULSE_WIDTH = 1e-12, 30.0  # a pulse is read to this share, within so many radians of its time
 _EARLIEST = 1e-4  # of a step
-_NARROW = 1e-4  # of the shortest step: panels that are narrower close in on one corner
 
 
 @dataclass(frozen=True)
@@ -138,12 +137,9 @@ def _respond(system: System, times: Array, inputs: Array, curves: Mapping[int, P
     errors = np.where((peaks > 0) & (rate > 0), _PULSE_ERROR * levels / peaks, 0.0)
 
     overflows = not np.isfinite(outputs[-1]).all()
-    for channel in np.flatnonzero(direct):
-        if curve := curves.get(D.source[channel]):
-            derivative = curve.derivative(times - early - D.delay[channel], int(D.order[channel]))
-            outputs += np.outer(derivative, D.gains[:, channel])[:, :, None]
+    outputs += _whole_derivatives(D.channels(direct), curves, times - early)
     sudden = sudden_echoes(system, jumps, max(ends[0], 1 / gaps.min()), last * (1 + _TIME_ROUNDING))
-    _add_jumps(outputs, times, early, sudden, inputs[0], curves)
+    add_jumps(outputs, times, early, sudden, inputs[0], curves)
     return Response(outputs, errors, decided, jumps.degrees, levels, overflows)
 
 
@@ -177,32 +173,13 @@ def _how_early(times: Array, gaps: Array, curves: Mapping[int, Piecewise], degre
     return np.maximum(_EARLY * steps, rounding)
 
 
-def _add_jumps(
-    outputs: Array, times: Array, early: Array, sudden: list[Echo], first: Array, curves: Mapping[int, Piecewise]
-) -> None:
-    """Turn the values just before the times into those just after them. `first` is the inputs' step at time 0."""
-    sudden = [echo for echo in sudden if echo.gains.any()]
-    if not sudden:
-        return
-    for echo in sudden:
-        if (hit := np.abs(times - echo.delay) <= early).any():
-            for column, steps in enumerate(first):
-                outputs[hit] += echo.onset(column, np.zeros(steps.size), steps).T
-    for column, curve in curves.items():
-        corners = curve.corners(_NARROW * np.diff(times).min())
-        # Of several infinite terms at one time, the one with the lowest power decides the sign.
-        rank = np.argsort(corners.powers)
-        starts, powers, sizes = corners.times[rank], corners.powers[rank], corners.sizes[rank]
-        for echo in sudden:
-            index = np.minimum(np.searchsorted(times + early, starts + echo.delay), times.size - 1)
-            hit = np.abs(times[index] - starts - echo.delay) <= early[index]
-            for row, start, power, jump in zip(
-                index[hit], starts[hit], powers[hit], echo.onset(column, powers[hit], sizes[hit]), strict=True
-            ):
-                # A function such as t > 1 has not jumped yet at t = 1, and neither has what it feeds through.
-                if not echo.delay and not power and start > times[row]:
-                    jump[np.isfinite(jump)] = 0.0
-                outputs[row] += np.where(np.isfinite(outputs[row]), jump[:, None], 0.0)
+def _whole_derivatives(terms: Operator, curves: Mapping[int, Piecewise], times: Array) -> Array:
+    """Return what terms of whole orders make of the curves, as (time, outputs, 1)."""
+    result = np.zeros((times.size, terms.nrows))
+    for gains, column, order, delay in zip(terms.gains.T, terms.source, terms.order, terms.delay, strict=True):
+        if column in curves:
+            result += np.outer(curves[column].derivative(times - delay, int(order)), gains)
+    return result[:, :, None]
 
 
 @dataclass(frozen=True)
