@@ -12,6 +12,7 @@ from .problem import Fit, records_of
 from .report import POOR_FIT, is_correlated, named, spread_about_means
 from .rivals import best_variant
 from .search import GLANCE
+from .selection import Candidate
 from .structure import Family
 from .uncertainty import autoregression, rms
 from .unseen import has_unseen_terms
@@ -39,7 +40,7 @@ def advice(fit: Fit, rival: Fit, asked: Fit, result: Identification, family: Fam
     options = [option for option in options if option.fit.cost < worth and not closest.is_exact]
     # A record that the models miss for another reason says nothing of the orders.
     decisive = any(option.fit.cost < DECISIVE**2 * closest.cost for option in options)
-    notes = _on_unseen_terms(fit, asked, bool(result.table))
+    notes = _on_unseen_terms(fit, asked, result.table)
     if as_well and fits and not decisive:
         notes.append("integer orders fit about as well")
         if any(name.startswith(("alpha", "beta")) for own in fit.problem.structures for name in own.searched):
@@ -82,7 +83,7 @@ def _additions(fit: Fit, rival: Fit) -> str:
     return f" with {' and '.join(parts)}" * bool(parts)
 
 
-def _on_unseen_terms(fit: Fit, asked: Fit, automatic: bool) -> list[str]:
+def _on_unseen_terms(fit: Fit, asked: Fit, table: tuple[Candidate, ...]) -> list[str]:
     """Say what was done against poles and zeros that the record cannot see, or that some remain."""
     data, notes = records_of(fit), []
     if data.degree > records_of(asked).degree:
@@ -93,7 +94,7 @@ def _on_unseen_terms(fit: Fit, asked: Fit, automatic: bool) -> list[str]:
         # A plant that rested at another input starts with a slow transient, which a trend can follow too.
         levels = with_operating_point(replace(fit, problem=replace(fit.problem, data=asked.problem.data)))
         notes += [option.note for option in levels if option.fit.cost < AS_WELL**2 * fit.cost or option.fit.is_exact]
-    if fit.shape[:2] != asked.shape[:2] and not automatic:
+    if fit.shape[:2] != next((row[:2] for row in table if row.chosen), asked.shape[:2]):
         notes.append(fewer_terms_note(fit))
     if has_unseen_terms(fit):
         notes.append(

@@ -93,7 +93,7 @@ def identify(
         Values, and (lower, upper) limits, by parameter name. Unless bounded,
         the a's are positive. ``fixed={'a0': 0}`` makes the model integrate.
     validation : float, (T, U, Y) or None
-        Other records to predict, with only their offset adjusted. Or a share:
+        Other records to predict, with only their offset and trend adjusted. Or a share:
         the model is fitted again without that much of each record's end, and
         predicts it. The result itself always uses all of `Y`.
     dt : float, optional
@@ -139,7 +139,7 @@ def identify(
     else:
         found = _fit_one_shape(problem, family, may_drift, tell)
     best, rival = _finished(found.best), _finished(found.rival)
-    result = replace(describe(best, held_out, rival), table=found.table)
+    result = replace(describe(best, _with_same_trend(held_out, best.problem), rival), table=found.table)
     notes = advice(best, rival, found.asked, result, family)
     parameters = result.parameters if automatic else padded(result.parameters, structures)
     tell(1.0)
@@ -164,6 +164,13 @@ def _read_drift(drift: object) -> int:
     if drift is None or isinstance(drift, bool | np.bool_):
         return 1 if drift else 0
     return checks.integer("drift", drift, 0, MOST_DEGREE)
+
+
+def _with_same_trend(held_out: float | Records, problem: Problem) -> float | Records:
+    """Return validation records with a trend of the degree that the fitted records have."""
+    if isinstance(held_out, Records):
+        return replace(held_out, degree=cast(Records, problem.data).degree)
+    return held_out
 
 
 def _like(fit: Fit, family: Family) -> Problem:
@@ -195,7 +202,7 @@ def _fit_any_shape(
     build = _builder(problem, family, zeros)
 
     def chosen(problem: Problem, report: Reporter) -> tuple[Choice, Fit]:
-        choice = _choose(problem, build, held_out, report)
+        choice = _choose(problem, build, _with_same_trend(held_out, problem), report)
         shaped = _like(choice.fractional, family)
         found = best_variant(replace(shaped, data=problem.data), [choice.fractional.values], effort=MODERATE)
         found.require_stable()
@@ -210,7 +217,9 @@ def _fit_any_shape(
     ordinary = search(with_integer_orders(_like(best, family)), hints, effort=MODERATE)
     winner = replace(choice.ordinary.problem, data=best.problem.data).refine(choice.ordinary.point)
     rival = min(fair_rival(ordinary, _unknowns(best)), winner, key=lambda fit: fit.schwarz)
-    table = tuple(row._replace(chosen=row[:3] == best.shape) for row in choice.table)
+    table = choice.table
+    if any(row[:3] == best.shape for row in table):
+        table = tuple(row._replace(chosen=row[:3] == best.shape) for row in table)
     return _Found(best, rival, asked, table)
 
 

@@ -22,12 +22,14 @@ from .structure import Family, Structure, Values
 
 MOST_DEGREE = 8
 _DEGREES = (1, 2, 3, 4, 5, 6, MOST_DEGREE)
-_STEP_DEGREE = 3  # a trend of higher degree could stand in for the whole response to a step or a pulse
+_STEP_DEGREE = 3  # a trend of higher degree could stand in for the response to a step, so it is a last resort
 _BUSY = 6  # an input that crosses its middle so often cannot be mistaken for a trend
 _SAMPLES_PER_COEFFICIENT = 10
 # A model is followed for four decades below the data, in steps that are fine enough to meet a resonance.
 _BELOW = np.geomspace(1, 1e-4, 800)
 _SURPRISE = 3.0  # the factor by which the gain may exceed the course that it has at the edge of the data
+_STEEPER = 0.25  # it may also steepen by this order, as a resistance in series with a diffusion does
+_PATTERN_LEFT = 1 / 3  # a trend that still leaves a pattern must cut the error to this share
 _REVERSAL = 0.3  # a gain of the opposite sign matters from this share of that at the edge
 _ALIKE = 0.2  # the relative difference of two extrapolations that tell the same story
 _LOOSE = 1e-4  # the tolerance of fits that are only compared
@@ -42,7 +44,7 @@ def _changes_course(structure: Structure, values: Values, lowest: float) -> bool
     """Tell whether, below a frequency, the gain rises well above its slope there, or reverses its sign."""
     gain = np.abs(_response(structure, values, 1j * lowest * np.append(2, _BELOW)))
     octave_above, edge = gain[:2]
-    slope = max(np.log2(edge / octave_above), 0.0)
+    slope = max(np.log2(edge / octave_above), 0.0) + _STEEPER
     if (gain[1:] > _SURPRISE * edge * _BELOW**-slope).any():
         return True
     at_edge, far_below = _response(structure, values, lowest * _BELOW[[0, -1]] + 0j).real
@@ -63,8 +65,10 @@ def _agree_below(one: Fit, other: Fit) -> bool:
     return all(abs(_response(own, first, s) / _response(own, second, s) - 1) < _ALIKE for own, first, second in models)
 
 
-def _is_busy(data: Records) -> bool:
+def _is_busy(data: Data) -> bool:
     """Tell whether every input goes up and down so often that its effect cannot be mistaken for a trend."""
+    if not isinstance(data, Records):
+        return False
     crossings = np.zeros(data.records[0].input.shape[1])
     for record in data.records:
         low, high = np.quantile(record.input, [0.25, 0.75], axis=0)
@@ -76,12 +80,12 @@ def _is_busy(data: Records) -> bool:
     return bool(crossings.min() >= _BUSY)
 
 
-def _with_trends(data: Data, may_drift: bool) -> list[Data]:
+def _with_trends(data: Data, most_degree: int) -> list[Data]:
     """Return the data as they are, and then with each richer trend that they can bear."""
-    if not (may_drift and isinstance(data, Records)):
+    if not isinstance(data, Records):
         return [data]
     shortest = min(record.time.size for record in data.records)
-    most = min(MOST_DEGREE if _is_busy(data) else _STEP_DEGREE, shortest // _SAMPLES_PER_COEFFICIENT)
+    most = min(most_degree, shortest // _SAMPLES_PER_COEFFICIENT)
     return [data, *(replace(data, degree=degree) for degree in _DEGREES if data.degree < degree <= most)]
 
 
@@ -134,7 +138,8 @@ def _clearly_drifts(fit: Fit, flexible: Fit, family: Family) -> bool:
 
     A model that lacks a term or an operating point leaves a slow error too, which a trend follows just as well.
     """
-    if flexible.cost > POINTS_TO**2 * fit.cost or not earns(flexible, fit):
+    share = _PATTERN_LEFT if has_pattern(flexible.residual) else POINTS_TO
+    if flexible.cost > share**2 * fit.cost or not earns(flexible, fit):
         return False
     for option in chain(with_operating_point(fit), with_more_terms(fit, family, fit.cost)):
         as_good = option.fit.cost < AS_WELL**2 * flexible.cost or option.fit.is_exact
@@ -149,8 +154,9 @@ def without_unseen_terms(fit: Fit, family: Family, may_drift: bool) -> Fit:
     The fit itself is returned if it needs nothing, or if no such fit does as well.
     """
     data, unseen = fit.problem.data, has_unseen_terms(fit)
-    trends = _with_trends(data, may_drift)
-    drift_would_show = len(trends) > 1 and isinstance(data, Records) and _is_busy(data) and not fit.is_exact
+    busy, all_trends = _is_busy(data), _with_trends(data, MOST_DEGREE if may_drift else 0)
+    trends = all_trends if busy or not may_drift else _with_trends(data, _STEP_DEGREE)
+    drift_would_show = busy and len(trends) > 1 and not fit.is_exact
     if not (unseen or drift_would_show):
         return fit
     flexible = _refitted(fit, trends[-1])
@@ -159,6 +165,8 @@ def without_unseen_terms(fit: Fit, family: Family, may_drift: bool) -> Fit:
         # If a free trend changes nothing, only fewer terms can help.
         shapes += [] if steady else [fit.shape[:2]]
         plain = _plain_fits(fit, flexible, shapes, family, trends, MODERATE)
+        if not plain and len(all_trends) > len(trends) and not steady:
+            plain = _plain_fits(fit, _refitted(flexible, all_trends[-1]), shapes, family, all_trends, MODERATE)
     elif not steady or has_pattern(fit.residual):
         # A slow pole beside a zero can follow a drift too. It gives way only to a model that leaves mere noise.
         plain = _plain_fits(fit, flexible, shapes, family, trends, BRIEF)
