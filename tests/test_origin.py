@@ -156,3 +156,28 @@ def test_a_controller_round_a_cancelled_integrator_warns():
 
 def test_a_rounded_third_still_cancels():
     assert cf.stability((1 / 3 - np.exp(-s) / 3) / s)
+
+
+@pytest.mark.parametrize("dt", [0.25, 0.05, 0.03, 1e-3])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_removable_singularity_stays_one_behind_a_hold(dt, power):
+    """The step response is a difference, of this order, of the repeated integral of 1 − exp(−t)."""
+    held, t = (HOLD**power / (s + 1)).sample(dt), dt * np.arange(250)
+
+    def integral(time):
+        time = np.maximum(time, 0)
+        return time - 1 + np.exp(-time) if power == 1 else time**2 / 2 - time + 1 - np.exp(-time)
+
+    weights = [1, -1] if power == 1 else [1, -2, 1]
+    exact = sum(weight * integral(t - 0.1 * lag) for lag, weight in enumerate(weights)) / 0.1**power
+    assert_allclose(held.step_response(t).outputs, exact, atol=1e-8)
+    assert held.dcgain() == pytest.approx(1, rel=1e-8)
+    assert cf.stability(held, cf.pid(1, 1, dt=dt))
+    assert "removable singularity" in cf.certify(held, cf.pid(1, 1, dt=dt)).reason
+
+
+def test_a_state_that_jumps_with_a_late_input_jumps_late():
+    plant = cf.FractionalStateSpace([(1, 1), (1, 0)], [(1, 1, 0.3), (3, 0, 0.3)], dt=0)
+    t = 0.1 * np.arange(8)
+    exact = np.where(t > 0.29, 3 - 2 * np.exp(0.3 - t), 0)
+    assert_allclose(plant.sample(0.1).step_response(t).outputs, exact, atol=1e-8)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from .._operator.operator import Operator, System
 from .._operator.series import without_removable_zeros
 from .._support.arrays import EPS, TINY, Array, inverse, is_singular
+
+Removable: TypeAlias = tuple[tuple[int, float], ...]
 
 # A matrix that amplifies rounding this much is singular to the pole count too.
 _AT_ROUNDING = 1 / (8 * EPS)
@@ -36,7 +39,7 @@ class Equations:
     D: Operator
     continuous: bool = False
     error: float | None = None
-    removable: tuple[tuple[int, float], ...] = ()
+    removable: Removable = ()
 
     @classmethod
     def ordinary(cls, A: Array, B: Array, C: Array, D: Array, continuous: bool = False) -> Equations:

@@ -81,6 +81,9 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
             False, f"the loop is {verdict}: {reason}{while_unconstrained(law)}", np.inf, v, _channels=channels
         )
     warn_if_it_cannot_run(system, law)
+    if verdict == "stable" and (equations.removable or (law and law.dynamics and law.dynamics.removable)):
+        reason = "the loop is stable, but its peaks cannot be bounded through a removable singularity at z = 1"
+        return Certificate(False, reason, np.inf, v, _channels=channels)
     if (doubt := loop.doubt(equations, law)) is not None:
         allowance = _allowance(loop.operator, doubt)
         if verdict != "stable" or not allowance < _LARGEST_ALLOWANCE:

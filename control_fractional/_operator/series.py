@@ -32,7 +32,7 @@ def taylor_terms(operator: Operator, continuous: bool, count: int) -> tuple[Arra
     return np.round(operator.order + powers, ORDER_DIGITS), coefficients
 
 
-def _delays_as_series(operator: Operator, continuous: bool, extra_terms: int) -> Operator:
+def delays_as_series(operator: Operator, continuous: bool, extra_terms: int = 0) -> Operator:
     """Return an operator without delays that equals this one near σ = 0. Extra terms replace those that cancel."""
     orders, taylor = taylor_terms(operator, continuous, _TERMS + extra_terms)
     sources = np.broadcast_to(operator.source, orders.shape)
@@ -62,5 +62,5 @@ def _with_rows_divided(series: Operator, powers: Array) -> Operator | None:
 
 def without_removable_zeros(operator: Operator, continuous: bool, powers: Array) -> Operator | None:
     """Return the series of an operator with row i divided by σ^powers[i], or None if that leaves a remainder."""
-    series = _delays_as_series(operator, continuous, int(np.ceil(powers.max(initial=0))))
+    series = delays_as_series(operator, continuous, int(np.ceil(powers.max(initial=0))))
     return _with_rows_divided(series, powers)

@@ -14,7 +14,7 @@ import numpy as np
 from .._operator.inversion.bands import KEPT, RATIO, SAMPLES, pulses
 from .._operator.inversion.jumps import Jumps
 from .._operator.inversion.paths import onsets
-from .._operator.inversion.response import _convolved
+from .._operator.inversion.response import convolved
 from .._operator.operator import System
 from .._operator.winding.census import reach_of, take_census
 from .._support.arrays import TINY, Array
@@ -120,7 +120,7 @@ class Intersample:
         ends = self._reach, RATIO * np.pi * SAMPLES * KEPT / (_EARLY * dt)
         for pulse in pulses(self._system, sigma, np.pi * SAMPLES / (5 * end), ends, end):
             report("adding up the bands of frequency")
-            total += _convolved(pulse.step, pulse, times - early - pulse.delay, starts, damped)
+            total += convolved(pulse.step, pulse, times - early - pulse.delay, starts, damped)
         total *= np.exp(sigma * (times - early))[:, None, None]
         for delay, sizes in Jumps.of(self._system, end).sizes.items():
             nearest = np.round((times - delay) / dt).astype(int)

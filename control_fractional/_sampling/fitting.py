@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._equations.equations import Equations
+from .._equations.equations import Equations, Removable
 from .._equations.transfer import amplification, on_boundary, on_circle, resolving_grid, transfer
 from .._operator.asymptotics import SAME_ORDER
 from .._operator.inversion.bands import Unresolved
@@ -14,10 +14,10 @@ from .._operator.operator import Operator
 from .._operator.winding.census import Census, reach_of, take_census
 from .._support.arrays import EPS, TINY, Array
 from .aliasing import HeldResponse
-from .differences import WHOLE_STEP
 from .matching import Shape, match
 from .modes import Modes
 from .resonances import Resonances
+from .whole_steps import without_whole_steps
 
 TOLERANCE = 1e-8
 _AIM = 6e-9  # leaves room for what lies between the angles that are checked
@@ -67,28 +67,27 @@ class _Plant:
     resonances: Resonances
 
 
-def fitted(A: Operator, given: Operator, dt: float) -> tuple[Operator, Operator, Array, float]:
+def fitted(A: Operator, given: Operator, dt: float, removable: Removable) -> tuple[Operator, Operator, Array, float]:
     """Return A(q) and N(q) for A(s) x = given(s) u, the part of x that u moves at once, and the error."""
     n, count = A.nrows, given.ncolumns
-    # Whole steps of a dead time in series are taken out, and put back at the end.
-    steps = np.array([min(given.delay[given.source == c], default=0.0) / dt + WHOLE_STEP for c in range(count)], int)
-    delays = given.delay - dt * steps[given.source]
-    drive = replace(given, delay=np.where(delays > WHOLE_STEP * dt, delays, 0.0))
+    drive, taps = without_whole_steps(given, dt)
     # A column for each equation makes every mode show, so that A is determined.
     if not np.array_equal(given.columns(slice(max(count - n, 0), None)).leading(), np.eye(n)) or count < n:
         probes = Operator.identity(n)
         proper = (Jumps.of(_to_states(A, probes).system, 0.0).degrees <= 0).all(axis=0)
         drive = Operator.block([[drive, probes.columns(np.flatnonzero(proper))]])
-    equations, blocks = _to_states(A, drive), take_census(A, continuous=True)
+    equations = replace(_to_states(A, drive), removable=removable)
+    blocks = take_census(A, continuous=True)
     jumps = Jumps.of(equations.system, np.inf)
     if (jumps.degrees > 0).any():
         raise improper()
     if not all(np.isfinite(block.doubt) for block in blocks):
         raise Unresolved("its unstable poles could not be counted")
     left, right, error = _whole_or_apart(_Plant(equations, jumps, blocks, Resonances.of(blocks)), dt)
-    right = right.channels(right.source < count)
-    right = Operator(right.gains, right.source, right.order, right.delay + steps[right.source], count)
-    return left, right, jumps.sizes[0.0][:, :count], error
+    direct, prompt = jumps.sizes[0.0][:, :count], taps.leading()
+    # A jump of x that comes some whole steps after that of u is part of the state equation.
+    later_jumps = left @ Operator.term(direct).into_rows(0, left.nrows) @ (taps - Operator.term(prompt))
+    return left, right.columns(slice(count)) @ taps + later_jumps, direct @ prompt, error
 
 
 def _whole_or_apart(plant: _Plant, dt: float) -> tuple[Operator, Operator, float]:
@@ -154,8 +153,8 @@ def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf
     waiting = _shapes(integer and n == 1, bool(A.delay.any()))
     while waiting and misplaced <= patience:
         shape = waiting.pop(0)
-        left, right = match(A, drive, dt, shape, angles[used], target[used], sizes[used])
-        model = _to_states(left, right, continuous=False)
+        left, right = match(replace(plant.equations, A=A), dt, shape, angles[used], target[used], sizes[used])
+        model = replace(_to_states(left, right, continuous=False), removable=plant.equations.removable)
         errors = _errors(model, angles, target, sizes)
         error = max(float(errors.max()), EPS)
         if error > _AIM:

@@ -9,6 +9,7 @@ from .._equations.equations import Equations
 from .._operator.asymptotics import Irregular
 from .._operator.inversion.bands import Unresolved
 from .._operator.operator import Operator
+from .._operator.series import without_removable_zeros
 from .._support import checks
 from .._support.arrays import Array, inverse, is_singular
 from .differences import WHOLE_STEP
@@ -28,7 +29,7 @@ def behind_hold(plant: Equations, dt: float) -> Equations:
     late = np.ceil(plant.D.delay / dt - WHOLE_STEP).astype(int)
     D = Operator.of(plant.D.gains, plant.D.source, plant.D.order, late, m)
     try:
-        A, right, direct, error = _ordinary(plant.A, drive, dt) or fitted(plant.A, drive, dt)
+        A, right, direct, error = _ordinary(plant.A, drive, dt) or fitted(plant.A, drive, dt, plant.removable)
     except (Irregular, Unresolved) as cause:
         raise ValueError(f"the system cannot be sampled behind a hold: {cause}") from None
     if direct[:, m:].any():
@@ -36,7 +37,14 @@ def behind_hold(plant: Equations, dt: float) -> Equations:
     D += Operator.term(plant.C.leading() @ direct[:, :m])
     # Fast modes may have become states of their own, after the plant's.
     C = Operator.term(plant.C.leading() @ np.eye(plant.nstates, A.nrows))
-    return Equations(A, right.columns(slice(m)), right.columns(slice(m, None)), C, D, error=error)
+    B, G = right.columns(slice(m)), right.columns(slice(m, None))
+    held = Equations(A, B, G, C, D, error=error, removable=plant.removable)
+    if plant.removable and without_removable_zeros(Operator.block([[A, B]]), False, held.removable_powers) is None:
+        raise ValueError(
+            "the system cannot be sampled behind a hold: its removable singularity at s = 0 would become a pole. "
+            "If that factor stands for the hold itself, leave it out, since sampling adds one"
+        )
+    return held
 
 
 def outputs_with_memory(plant: Equations) -> Array:

@@ -5,13 +5,16 @@ from it smooth. So each order a of the continuous row gets the companions
 a + 1, a + 2, …, and each entry's lowest term keeps its continuous value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import null_space
 
+from .._equations.equations import Equations
 from .._equations.transfer import on_circle
 from .._operator.asymptotics import SAME_ORDER
 from .._operator.operator import Operator
+from .._operator.series import delays_as_series, log_radius, taylor_terms
 from .._support.arrays import TINY, Array, solve_each
 from .._support.progress import report
 from .differences import WHOLE_STEP
@@ -47,10 +50,12 @@ def _terms(kinds: list[tuple[float, float]], extra: int) -> list[tuple[float, in
     return [(low + k, delay) for (_, delay), (low, high) in families.items() for k in range(round(high - low) + 1)]
 
 
-def _row_terms(
-    A: Operator, drive: Operator, row: int, dt: float, shape: Shape
-) -> tuple[Operator, Array, list[Operator]]:
-    """Return the row's first guess with every companion, which of those are free, and each column's numerator terms."""
+def _row_terms(plant: Equations, row: int, dt: float, shape: Shape) -> tuple[Operator, Array, list[Operator]]:
+    """Return the row's first guess with every companion, which of those are free, and each column's numerator.
+
+    A numerator is any sum of the rows of its basis. These are single terms, except at a removable singularity.
+    """
+    A, drive = plant.A, plant.B
     own, driven = A.rows(np.array([row])), drive.rows(np.array([row]))
     inner = {0.0}
     for _ in range(shape.echoes):
@@ -81,16 +86,42 @@ def _row_terms(
         ]
         terms = _terms([(a, steps + echo) for a, steps in kinds for echo in inner], shape.above) or [(1.0, 0)]
         order, delay = (np.array(part) for part in zip(*terms, strict=True))
-        above.append(Operator(np.ones((1, order.size)), np.full(order.size, column), order, delay + 1, drive.ncolumns))
+        basis = Operator(np.eye(order.size), np.full(order.size, column), order, delay + 1, drive.ncolumns)
+        above.append(_vanishing_sums(basis, entry) if plant.removable_powers[row] and entry.source.size else basis)
     return guess, orders > lowest[sources] + 10 * SAME_ORDER, above
 
 
+def _vanishing_sums(terms: Operator, entry: Operator) -> Operator:
+    """Return, one to a row, the sums of the terms that vanish at z = 1 as the continuous entry does at s = 0."""
+    power = delays_as_series(entry, continuous=True).order.min()
+    orders, taylor = taylor_terms(terms, False, int(np.ceil(power)))
+    conditions = [(taylor * (orders == order)).sum(axis=0) for order in np.unique(orders[orders < power - SAME_ORDER])]
+    if not conditions:
+        return terms
+    # Only the low terms take part, so the others stay apart as they are.
+    is_low = terms.order < power - SAME_ORDER
+    unit = np.eye(is_low.size)
+    sums = null_space(np.array(conditions)[:, is_low]).T @ unit[is_low]
+    return replace(terms, gains=np.vstack([sums, unit[~is_low]]))
+
+
+def _values(basis: Operator, q: Array, log_difference: Array) -> Array:
+    """Return each row's value at each point, as (points, rows). Delays that cancel near z = 1 are series there."""
+    values = basis.factors(q, log_difference) @ basis.gains.T
+    if basis.nrows < basis.source.size:
+        near = log_difference.real < log_radius(basis.delay.max())
+        series = delays_as_series(basis, continuous=False)
+        values[near] = series.factors(q[near], log_difference[near]) @ series.gains.T
+    return values
+
+
 def match(
-    A: Operator, drive: Operator, dt: float, shape: Shape, angles: Array, target: Array, sizes: Array
+    plant: Equations, dt: float, shape: Shape, angles: Array, target: Array, sizes: Array
 ) -> tuple[Operator, Operator]:
     """Return A(q) and N(q) for a `target` of (angles, states, columns), with errors measured against `sizes`."""
-    points, n = on_circle(angles), A.nrows
-    rows = [_row_terms(A, drive, row, dt, shape) for row in range(n)]
+    A, drive, n = plant.A, plant.B, plant.nstates
+    points = on_circle(angles)
+    rows = [_row_terms(plant, row, dt, shape) for row in range(n)]
     fitted = [(guess, above) for guess, _, above in rows]
     reached = np.where(sizes > 0, 1 / (sizes + TINY), 0.0)
     for _ in range(shape.passes):
@@ -130,9 +161,9 @@ def _fit_row(
     for column in used:
         left = factors * target[:, guess.source, column]
         squares += (np.abs(left[:, free] * (calm * weights[:, column])[:, None]) ** 2).sum(axis=0)
-        table = np.column_stack([above[column].factors(*points), left[:, free], left @ guess.gains[0]])
+        table = np.column_stack([_values(above[column], *points), left[:, free], left @ guess.gains[0]])
         table = np.vstack([table.real, table.imag]) * np.tile(weights[:, column], 2)[:, None]
-        count = above[column].source.size
+        count = above[column].nrows
         damping = _NUMERATOR_RIDGE * np.eye(count, table.shape[1]) * np.linalg.norm(table, axis=0)
         blocks.append((count, np.asarray(np.linalg.qr(np.vstack([table, damping]), mode="r"))))
     rest = np.vstack([triangle[count:, count:] for count, triangle in blocks])
@@ -144,5 +175,5 @@ def _fit_row(
     numerators = []
     for column, (count, triangle) in zip(used, blocks, strict=True):
         term, found = above[column], np.linalg.solve(triangle[:count, :count], triangle[:count, count:] @ change)
-        numerators.append(Operator(found[None], term.source, term.order, term.delay, term.ncolumns))
+        numerators.append(Operator(found[None] @ term.gains, term.source, term.order, term.delay, term.ncolumns))
     return Operator(gains, guess.source, guess.order, guess.delay, guess.ncolumns), numerators

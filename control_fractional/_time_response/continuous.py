@@ -117,10 +117,10 @@ def _signals(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scen
     start[0, loop.c] = scenario.controller_start(loop.c.stop - loop.c.start)
     start[1:, loop.x] = np.reshape(scenario.derivatives, (len(start) - 1, plant.nstates))
     step = np.full((len(scenario.inputs), 1, 1), float(start.any()))
-    return [*signals, _Signal("initial_state", _caputo_start(whole, start), step)]
+    return [*signals, _Signal("initial_state", caputo_start(whole, start), step)]
 
 
-def _caputo_start(operator: Operator, start: Array) -> Operator:
+def caputo_start(operator: Operator, start: Array) -> Operator:
     """Return F such that P ξ = P δ + F · (a unit step), where δ is ξ less its constant past start[0].
 
     Row k of `start` is the k-th derivative at time 0, which enters every term of order above k.
@@ -138,7 +138,7 @@ def with_derivatives(plant: FractionalSystem, dt: float, scenario: Scenario) -> 
     equations, start, steps = plant._equations, scenario.start, scenario.grid.steps
     if start.x.record.size or not equations.C.is_static:
         raise ValueError("under a digital controller, derivatives needs a start from rest and a constant matrix C")
-    push = _caputo_start(-equations.A, np.vstack([np.zeros(plant.nstates), *scenario.derivatives]))
+    push = caputo_start(-equations.A, np.vstack([np.zeros(plant.nstates), *scenario.derivatives]))
     pushed = plant._of(replace(equations, G=Operator.block([[equations.G, push]])), 0, {})._held(dt)
     given = np.zeros((steps, plant.ndisturbances)) if scenario.disturbances is None else scenario.disturbances
     start = replace(start, w=Past.join(start.w, Past.zero(1)))

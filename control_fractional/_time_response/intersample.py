@@ -18,7 +18,7 @@ from .._operator.solving.solve import apply
 from .._sampling.between import Intersample, Stairs
 from .._support import checks
 from .._support.arrays import EPS, TOLERATED_ERROR, Array
-from .continuous import _caputo_start
+from .continuous import caputo_start
 from .history import SAME_TIME, at_the_samples, continuous_plant
 from .request import Request
 from .scenario import Scenario, Trajectory
@@ -205,7 +205,7 @@ def _driven(plant: Equations, start: Array) -> System:
     # Below the plant's equations come the readings.
     readings = Operator.block([[Operator.identity(n)], [plant.C]])
     on_input = plant.B.into_rows(0, size) + plant.D.into_rows(2 * n, size)
-    push = _caputo_start(Operator.block([[-plant.A], [readings]]), start)
+    push = caputo_start(Operator.block([[-plant.A], [readings]]), start)
     drive = Operator.block([[on_input, plant.G.into_rows(0, size), push]])
     return plant.A, drive.rows(slice(n)), readings, drive.rows(slice(n, None))
 

@@ -22,7 +22,7 @@ from scipy.special import comb, erfc
 from ..._support.arrays import TINY, Array, solve_each
 from ..._support.progress import report
 from ..operator import Operator, System
-from ..series import log_radius, without_removable_zeros
+from ..series import delays_as_series, log_radius
 
 RATIO = 4.0
 _STEEPNESS = 7.0  # a window is then 1 at zero frequency and 0 at twice its cutoff, to rounding
@@ -146,8 +146,8 @@ def _by_delay(operator: Operator, s: Array, longer_than: float) -> tuple[Array, 
     longest = operator.delay[~long].max(initial=0.0)
     if longest and np.log(np.abs(s).max()) < log_radius(longest):
         # Only as a series does a term such as 1 − e^(−sθ) keep its digits near s = 0.
-        series = without_removable_zeros(operator.channels(~long), True, np.zeros(operator.nrows))
-        if series is not None and series.source.size:
+        series = delays_as_series(operator.channels(~long), continuous=True)
+        if series.source.size:
             return series.combine(series.factors_in_s(np.log(s))), later
     return operator.combine(factors * ~long), later
 

@@ -117,7 +117,7 @@ def _respond(system: System, times: Array, inputs: Array, curves: Mapping[int, P
         for pulse in band:
             lags = times - early - pulse.delay
             for kernel, starts, weights in _sources(pulse, first, segments, changes):
-                total += _convolved(kernel, pulse, lags, starts, weights * np.exp(-sigma * starts)[:, None, None])
+                total += convolved(kernel, pulse, lags, starts, weights * np.exp(-sigma * starts)[:, None, None])
             for drive in drives:
                 total[:, :, :runs] += drive.response(pulse, lags)
             if pulse.period > end:
@@ -207,13 +207,13 @@ class _CurveInBand:
         spectrum, s = pulse.spectrum[:, :, [self.column]], pulse.s[:, None, None]
         result = np.zeros((times.size, spectrum.shape[1], 1))
         if _any_within(self.nodes, times, KEPT * pulse.period):
-            result += _convolved(pulse.samples_of(spectrum * s), pulse, times, self.nodes, self.areas[:, None, None])
+            result += convolved(pulse.samples_of(spectrum * s), pulse, times, self.nodes, self.areas[:, None, None])
         if _any_within(self.edges, times, KEPT * pulse.period):
             orders = np.flatnonzero(self.jumps.any(axis=0))
             at_once = max(_SPECTRUM_AT_ONCE // spectrum.size, 1)
             for some in np.split(orders, np.arange(at_once, orders.size, at_once)):
                 integrals = pulse.samples_of(spectrum * (pulse.cutoff / RATIO / s) ** some)
-                result += _convolved(integrals, pulse, times, self.edges, self.jumps[:, some, None])
+                result += convolved(integrals, pulse, times, self.edges, self.jumps[:, some, None])
         return result
 
 
@@ -236,7 +236,7 @@ def _sources(pulse: Pulse, first: Array, times: Array, changes: Array) -> list[t
     return sources
 
 
-def _convolved(kernel: Array, pulse: Pulse, times: Array, starts: Array, weights: Array) -> Array:
+def convolved(kernel: Array, pulse: Pulse, times: Array, starts: Array, weights: Array) -> Array:
     """Return Σ_i kernel(t − starts[i]) weights[i]: pair by pair, or on the kernel's own grid if that is less work."""
     reach, middle, spacing = KEPT * pulse.period, len(kernel) // 2, pulse.spacing
     low, high = np.searchsorted(starts, times - reach), np.searchsorted(starts, times + reach)
