@@ -8,7 +8,7 @@ import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-from read_log import complete_rows, read_columns
+from read_log import INSTRUMENTS, complete_rows, parse_arguments, read_columns, read_instrument
 
 import control_fractional as cf
 
@@ -21,19 +21,24 @@ def read_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("csv", nargs="?", help="the spectrum")
     parser.add_argument("--columns", nargs=3, default=["1", "2", "3"], metavar=("HERTZ", "REAL", "IMAGINARY"))
+    parser.add_argument("--instrument", choices=INSTRUMENTS, help="read that maker's own format, with impedance.py")
     parser.add_argument("--decimal", choices=".,", help="the decimal mark, if the file leaves it in doubt")
     parser.add_argument("--ohms", type=float, default=1.0, help="the file's unit: 0.001 for milliohms")
     parser.add_argument("--negated", action="store_true", help="the file holds minus the imaginary part")
     parser.add_argument("--circuit", default=CIRCUIT)
     parser.add_argument("--rest", type=float, default=3.7, help="the voltage at rest")
     parser.add_argument("--limits", nargs=2, type=float, default=[8.0, 4.2], metavar=("AMPERES", "VOLTS"))
-    return parser.parse_args()
+    return parse_arguments(parser)
 
 
 def read_spectrum(arguments):
     """Return angular frequencies and impedances in ohms."""
     if arguments.csv:
-        hertz, real, imaginary = complete_rows(read_columns(arguments.csv, arguments.columns, arguments.decimal))
+        if arguments.instrument:
+            columns = read_instrument(arguments.csv, arguments.instrument)
+        else:
+            columns = read_columns(arguments.csv, arguments.columns, arguments.decimal)
+        hertz, real, imaginary = complete_rows(columns)
         return 2 * np.pi * hertz, arguments.ohms * (real + (-1j if arguments.negated else 1j) * imaginary)
     omega = 2 * np.pi * np.logspace(-3, 3.7, 55)
     cell = cf.from_tf("2.5e-7s + 0.02 + 0.009/(1 + 0.03s^0.6) + 0.018/(1 + 15s^0.75) + 1/(1900s^0.8)")
