@@ -8,7 +8,8 @@ family's equations must have the member's transfer function, at least its unstab
 import sys
 import warnings
 from collections import Counter
-from itertools import islice, product
+from contextlib import suppress
+from itertools import chain
 
 import control as ct
 import numpy as np
@@ -150,7 +151,20 @@ def values_of(equations):
     return transfer(equations, np.exp(-POINTS), np.log(1 - np.exp(-POINTS)))
 
 
-def point_of(family, member, low, high, values):
+def likely_parameters(family, build, low, high, values):
+    """Guess a member's parameters. In a second `high` whose values are all distinct, each shows which name it is."""
+    if not family.given:
+        return np.array([values[name] for name in family.box.names], dtype=float)
+    marked = {name: high[name] + 1e-4 * (at + 1) * (low[name] != high[name]) for at, name in enumerate(high)}
+    by_mark = {sign * marked[name]: sign * values[name] for name in marked for sign in (1, -1)}
+    with suppress(ValueError):
+        marks = next(paired_families(build(low), build(marked))).given[1][0]
+        if len(marks) == len(family.box.names):
+            return np.array([by_mark.get(mark, mark) for mark in marks], dtype=float)
+    return family.given[0][0]
+
+
+def point_of(family, member, guess):
     """Return a point of the box at which the family has the member's transfer function, or None."""
     box, wanted = family.box, values_of(member._equations)
 
@@ -158,29 +172,12 @@ def point_of(family, member, low, high, values):
         found = values_of(family.equations.at(box.point_of(parameters), family.continuous))
         return np.nan_to_num(((found - wanted) / (np.abs(wanted).max() + 1e-9)).ravel().view(float), nan=1e3)
 
-    if not family.given:
-        guesses = [np.array([values[name] for name in box.names], dtype=float)]
-    else:
-        # A parameter is likely one of the template's numbers, if it has that number's values in low and in high.
-        options = [
-            {
-                sign * values[name]
-                for name in values
-                for sign in (1, -1)
-                if ends == (sign * low[name], sign * high[name])
-            }
-            or {np.mean(ends)}
-            for ends in zip(family.given[0][0], family.given[1][0], strict=True)
-        ]
-        guesses = [np.array(guess, dtype=float) for guess in islice(product(*options), 3000)]
     least, most = box.ends[:, : len(box.names)]
     starts = least + (most - least) * np.random.default_rng(0).random((20 if family.given else 0, len(least)))
-    fitted = (
-        least_squares(misfit, start, bounds=(least, most), xtol=1e-14, gtol=1e-14).x for start in starts if start.size
-    )
-    for guess in (guess for source in (guesses, fitted) for guess in source):
-        point = box.point_of(guess)
-        if np.abs(misfit(guess)).max() < 1e-7 and (box.ends[0] <= point).all() and (point <= box.ends[1]).all():
+    fits = (least_squares(misfit, start, bounds=(least, most), xtol=1e-14, gtol=1e-14).x for start in starts)
+    for parameters in chain([guess], fits if least.size else []):
+        point = box.point_of(parameters)
+        if np.abs(misfit(parameters)).max() < 1e-7 and (box.ends[0] <= point).all() and (point <= box.ends[1]).all():
             return point
     return None
 
@@ -239,7 +236,7 @@ def outcome(family, build, low, high, values):
         return "no model"
     if not np.isfinite(values_of(member._equations)).all():
         return "no model"
-    point = point_of(family, member, low, high, values)
+    point = point_of(family, member, likely_parameters(family, build, low, high, values))
     if point is None:
         return "OUTSIDE"
     if family.continuous and not has_its_jumps(family, point):

@@ -182,3 +182,10 @@ def test_a_response_that_has_lost_its_digits_says_so():
     assert_allclose(cf.margin(lags * controller), exact, rtol=0.01)
     with pytest.warns(RuntimeWarning, match="rounding may reach .e-03 of the frequency response"):
         assert_allclose(cf.margin(ct.ss(lags) * controller), exact, rtol=0.01)
+
+
+def test_an_undamped_pole_is_no_phase_crossing():
+    loop = cf.from_tf("1/(s^2 + 1)") * cf.pid(1, 1, 1, Tf=0.1)
+    gains, _, frequencies, _ = cf.margin(loop, returnall=True)
+    assert_allclose(loop(1j * frequencies), -1 / gains, rtol=1e-6)
+    assert frequencies == pytest.approx([0.99**-0.5])

@@ -24,6 +24,8 @@ _MOST_ITERATIONS = 100
 # Crossings are looked for down to where rounding reaches this share of the response.
 _HOPELESS = 0.05
 _LISTED_TURNS, _SEARCHED_TURNS, _INNER_TURNS = 1e3, 1e9, 3e3  # a continuous dead time turns the phase for ever
+# Only at a pole is the gain so many times that at a frequency which is lower by so small a share.
+_AT_A_POLE, _BESIDE = 100.0, 1e-10
 _CONSTANT = 1e-6  # a power law of any order that matters moves further within an octave
 
 
@@ -181,6 +183,8 @@ def margin(sys: FractionalSystem, *, returnall: bool = False) -> tuple[float | A
     unit = curve.gain_crossings(1.0)
     phases, wcp = np.remainder(np.angle(curve(unit), deg=True), 360) - 180, unit / dt
     crossings, end = curve.phase_crossings(returnall), np.zeros(0) if sys.dt else curve.constant_end()
+    # The phase may also jump through −180° at an undamped pole. That is no crossing.
+    crossings = crossings[np.abs(curve(crossings)) < _AT_A_POLE * np.abs(curve(crossings * (1 - _BESIDE)))]
     real = np.append(crossings, np.pi if sys.dt else end)
     real, values = np.insert(real, 0, 0.0), np.insert(curve(real), 0, dc_gain(sys._equations)[0, 0])
     negative = np.isfinite(values) & (np.abs(values.imag) < -0.1 * values.real)
