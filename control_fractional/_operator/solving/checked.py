@@ -115,7 +115,7 @@ def solve_checked(problem: Problem, first: Array | None = None) -> Solution:
     inverses = probe_inverses(problem.operator, probe_rates(span) if (problem.operator.order > 1).any() else rates)
     lifting = Lifting(lifting_depths(problem.operator, span, problem.readout, inverses))
     inverses = probe_inverses(lifting.operator(problem.operator), rates) if lifting.extra else inverses[: rates.size]
-    lifted = _lifted(problem, lifting, first)
+    lifted = lifted_problem(problem, lifting, first)
     if not observed:
         values = np.zeros((problem.steps, 0, problem.runs))
         return Solution(values, lifted.exact(values)[1], lifting, 0.0, 0.0, False)
@@ -136,7 +136,7 @@ def solve_checked(problem: Problem, first: Array | None = None) -> Solution:
     for probe in PROBES if problem.past.record.any() and (doubtful or lifting.extra) else ():
         quiet = replace(problem, sources=(), feedthrough=(), impulse=np.zeros(observed), past=probe(problem.past))
         opening = None if first is None else probe(_followed(problem.past, first)).record[-1, : first.size]
-        quiet = _lifted(quiet, lifting, opening)
+        quiet = lifted_problem(quiet, lifting, opening)
         moved = solver(quiet.forcing, quiet.past)
         share = _relative(lifted, (moved, quiet.outputs(moved)), (values, outputs), observed)
         from_past = float(np.maximum(from_past, ROUNDINGS * share))
@@ -150,7 +150,7 @@ def _followed(past: Past, first: Array) -> Past:
     return past.then(np.concatenate([first, past.last(1)[0, first.size :]])[None])
 
 
-def _lifted(problem: Problem, lifting: Lifting, first: Array | None) -> Problem:
+def lifted_problem(problem: Problem, lifting: Lifting, first: Array | None) -> Problem:
     """Return the problem in the lifted variables, with the impulse that makes ξ(0) begin with `first`."""
     impulse, past = np.concatenate([problem.impulse, np.zeros(lifting.extra)]), problem.past
     operator, readout = lifting.operator(problem.operator), lifting.lowered(problem.readout)

@@ -61,14 +61,16 @@ class Solver:
         return _run(self._rule, self.operator, self._block, forcing, past, condense=not self.substitutes)
 
     def _rule(self, memory: Memory, given: Array) -> Array:
-        rest = given - memory.echo()
-        if self.substitutes:
-            sides = (self._lead @ rest.reshape(self._block, len(self._lead), -1)).reshape(rest.shape)
-            solution = np.transpose([dtrsv(self._within, side, lower=1, diag=1) for side in sides.T])
-        else:
-            solution = self._within @ rest
+        solution = self._solved(given - memory.echo())
         memory.push(solution)
         return solution
+
+    def _solved(self, rest: Array) -> Array:
+        """Return a block of ξ from the right-hand side that is left once the past is accounted for."""
+        if not self.substitutes:
+            return self._within @ rest
+        sides = (self._lead @ rest.reshape(self._block, len(self._lead), -1)).reshape(rest.shape)
+        return np.transpose([dtrsv(self._within, side, lower=1, diag=1) for side in sides.T])
 
 
 def solve(operator: Operator, forcing: Array) -> Array:
