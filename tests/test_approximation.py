@@ -106,3 +106,14 @@ def test_a_slowly_filtered_pid_stays_small_and_keeps_its_integrator(dt):
     s = (1 - 1 / points) / dt if dt else points
     assert model.nstates <= 8
     assert np.abs(model(points) / (0.197 + 0.001 / s + 58.5 * s**1.5 / (1 + 393 * s**1.5)) - 1).max() < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("text", "unstable"),
+    [("(1 + 0.3/s^1.3)/(0.2s^0.8 + 1)", 0), ("1/(s^1.9 (s^0.7 + 1))", 0), ("1/(s^1.2 (s^0.8 - 0.5))", 1)],
+)
+def test_a_compact_model_has_only_the_unstable_poles_of_the_system(text, unstable):
+    system, band = cf.from_tf(text, dt=0.1), (1e-2, 10)
+    compact = system.approximate(band=band, tol=0.01)
+    assert np.sum(np.abs(compact.poles()) > 1) == unstable
+    assert system.approximation_error(compact, band) <= 0.01

@@ -1,13 +1,12 @@
 """Compact finite models, whose memory is a few fitted modes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from .._equations.equations import Equations
 from .._equations.loop import census_of_loop
@@ -15,15 +14,15 @@ from .._equations.named import FractionalSystem, numbered, shared_timebase, suff
 from .._equations.transfer import default_band, lowest_angle, on_circle, resolving_grid, response_at, transfer
 from .._equations.window import lagged
 from .._frequency_response.frequency import read_band
-from .._guarantees.stability import judge
 from .._operator.inversion.jumps import Jumps
 from .._operator.operator import Operator
 from .._operator.weights import weights
 from .._support import checks
-from .._support.arrays import TINY, Array, inverse, solve_each, spectral_radius
+from .._support.arrays import TINY, Array, inverse, solve_each
 from .._support.progress import long_job, report
 from . import rational
 from .modefit import ModeFit
+from .stabilising import outside_the_circle, stabilised
 from .truncation import finite_model
 
 _MOST_MODES = 40
@@ -76,11 +75,15 @@ def approximate(
     exact = transfer(plant._equations, *on_circle(grid))
     errors = np.array([0.0 if memory.fit is None else memory.fit.error for memory in memories])
     best, other_way = (np.inf, least), cache(lambda: _by_way_of_s(plant, most, grid, wanted))
+    unstable = cache(lambda: _unstable_poles(plant._equations))
     for size in range(least, most + 1):
         report(f"fitting {size} states")
         last = size == most or errors.max() < _EXHAUSTED
         if last or errors.max() < 3 * wanted:
             error = _relative_error(_response(plant._equations, kept, memories, grid), exact)
+            if last or error <= wanted:
+                fitted, is_moved = _stable_model(plant, kept, memories, unstable)
+                error = _relative_error(_values(fitted, np.exp(1j * grid)), exact) if is_moved else error
             if last or error <= wanted:
                 break
         best = min(best, (errors.max(), size))
@@ -95,12 +98,40 @@ def approximate(
         if (model := other_way()) is not None:
             return model
         raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
-    model = _realise(plant, kept, memories)
-    if _largest_pole(model.A) >= 1 and judge(plant._equations)[0] == "stable":
-        checks.warn(f"the model is unstable although the plant is stable, and is {error:.2g} off; allow more states")
+    if is_moved and outside_the_circle(fitted.A).size > (unstable() or 0):
+        checks.warn(f"the model has an unstable pole that the system lacks, and is {error:.2g} off; allow more states")
     elif not error < 0.5:
         checks.warn(f"the model is {error:.2g} off on this band; allow more states, narrow the band, or raise dt")
-    return model
+    return fitted
+
+
+def _stable_model(
+    plant: FractionalSystem, kept: int, memories: list[_Memory], unstable: Callable[[], int | None]
+) -> tuple[ct.StateSpace, bool]:
+    """Return the model with no more unstable poles than the plant, and whether any had to be moved for that."""
+    model = _realise(plant, kept, memories)
+    is_exact = all(memory.fit is None for memory in memories)
+    count = 0 if is_exact else outside_the_circle(model.A).size
+    allowed = unstable() if count else None
+    if allowed is None or count <= allowed:
+        return model, False
+    matrices = stabilised(model.A, kept, allowed), model.B, model.C, model.D
+    return finite_model(plant, "modes", matrices, model.state_labels, plant.input_labels, plant.output_labels), True
+
+
+def _unstable_poles(equations: Equations) -> int | None:
+    """Return how many poles lie outside the circle, or None if they cannot be counted."""
+    blocks = census_of_loop(equations, None)
+    return None if any(block.boundary is None for block in blocks) else sum(block.count for block in blocks)
+
+
+def _values(model: ct.LTI, points: Array) -> Array:
+    """Return a model's response as (points, outputs, inputs)."""
+    values = []
+    for start in range(0, points.size, _POINTS_AT_ONCE):
+        report("evaluating the model", start / points.size)
+        values.append(model(points[start : start + _POINTS_AT_ONCE], squeeze=False, warn_infinite=False))
+    return np.concatenate(values, axis=2).transpose(2, 0, 1)
 
 
 @long_job
@@ -112,13 +143,9 @@ def approximation_error(plant: FractionalSystem, model: ct.LTI, band: ArrayLike 
     if model.shape != plant.shape:
         raise ValueError(f"model must have the plant's (outputs, inputs) {plant.shape}, got {model.shape}")
     limits = _fitted_band(plant) if band is None and plant.dt == 0 else read_band("band", band, plant)
-    angles, values = resolving_grid(plant._equations, *limits, 600), []
+    angles = resolving_grid(plant._equations, *limits, 600)
     points = np.exp(1j * angles) if plant.dt else 1j * angles
-    for start in range(0, angles.size, _POINTS_AT_ONCE):
-        report("evaluating the model", start / angles.size)
-        values.append(model(points[start : start + _POINTS_AT_ONCE], squeeze=False, warn_infinite=False))
-    fitted = np.concatenate(values, axis=2).transpose(2, 0, 1)
-    return _relative_error(fitted, response_at(plant._equations, angles))
+    return _relative_error(_values(model, points), response_at(plant._equations, angles))
 
 
 def _fitted_band(plant: FractionalSystem) -> tuple[float, float]:
@@ -174,14 +201,6 @@ def _by_way_of_s(plant: FractionalSystem, most: int, angles: Array, wanted: floa
     if not _relative_error(values, response_at(plant._equations, angles)) <= wanted:
         return None
     return finite_model(plant, "modes", ct.ssdata(model), fitted.state_labels, plant.input_labels, plant.output_labels)
-
-
-def _largest_pole(A: Array) -> float:
-    """Return the spectral radius block by block, so that a long line of delays costs nothing."""
-    labels = connected_components(csr_array(A), connection="strong")[1]
-    blocks = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1))
-    single = np.abs(A.diagonal()[np.bincount(labels)[labels] == 1]).max(initial=0.0)
-    return max([float(single), *(spectral_radius(A[np.ix_(block, block)]) for block in blocks)])
 
 
 def _response(equations: Equations, kept: int, memories: list[_Memory], angles: Array) -> Array:
