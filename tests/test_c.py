@@ -1,6 +1,5 @@
 """Generated C is compiled with warnings as errors, and run in the loop with the true plant."""
 
-import ctypes
 import shutil
 import subprocess
 from itertools import count
@@ -13,10 +12,9 @@ from scipy.signal import fftconvolve
 
 import control_fractional as cf
 
-from . import bench
+from . import bench, windup
+from .windup import COMPILER, FLAGS, Code
 
-COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
-FLAGS = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Wshadow -Wmissing-prototypes -Werror"
 FURNACE = bench.continuous_plant("furnace")[0]
 BUILDS = count()
 
@@ -28,23 +26,7 @@ def compiled(tmp_path):
         pytest.skip("no C compiler was found, so the generated code is not run")
 
     def build(controller, precision="float", optimise="-O2", **options):
-        path = tmp_path / f"loop{next(BUILDS)}.c"
-        path.write_text(cf.to_c(controller, "loop", precision=precision, **options), "ascii")
-        command = [COMPILER, *FLAGS.split(), *optimise.split(), "-c", "-fPIC", path, "-o", path.with_suffix(".o")]
-        subprocess.run(command, check=True)
-        subprocess.run([COMPILER, "-shared", path.with_suffix(".o"), "-o", path.with_suffix(".so")], check=True)
-        library, real = ctypes.CDLL(str(path.with_suffix(".so"))), getattr(ctypes, f"c_{precision}")
-        state, step = (real * 1000)(*[np.nan] * 1000), library.loop_step
-        library.loop_reset(state)
-        if controller.issiso():
-            step.argtypes, step.restype = [ctypes.c_void_p, real], real
-            return lambda errors: step(state, errors[0])
-
-        def several(errors):
-            step(state, (real * len(errors))(*errors), u := (real * controller.noutputs)())
-            return list(u)
-
-        return several
+        return Code(tmp_path / f"loop{next(BUILDS)}.c", controller, precision, optimise, **options)
 
     return build
 
@@ -130,7 +112,7 @@ def test_an_error_that_is_not_finite_is_skipped(compiled):
 
 def test_what_a_float_cannot_hold_is_refused():
     sharp = cf.pid(1, 1, 1, 0.9, 1.5, dt=1e-5).approximate(band=(0.1, 3e5), tol=0.01)
-    with pytest.raises(ValueError, match="precision is too low for this controller"):
+    with pytest.raises(ValueError, match="precision is too low for this controller.*Use precision='double'"):
         cf.to_c(sharp, precision="float")
     assert "double controller_step" in cf.to_c(sharp)
 
@@ -151,6 +133,7 @@ def test_names_of_signals_cannot_end_a_comment():
         ({"controller": ct.ss(np.eye(300), np.ones((300, 1)), np.ones(300), 0, 1)}, "at most 200 states"),
         ({"precision": np.float32}, "precision must be 'float' or 'double'"),
         ({"u_bounds": (0, 1e40), "precision": "float"}, "beyond the range of float"),
+        ({"header": "heater.h"}, "header must be True or False"),
         ({"u_bounds": (2, 1)}, "u_bounds must have lower <= upper"),
     ],
 )
@@ -173,3 +156,101 @@ def test_default_fits_of_a_pi_have_no_cancelling_modes(seed):
     compact = cf.pid(kp, ki, lam=rng.uniform(0.9, 1.3), dt=dt).approximate()
     assert np.diff(np.sort(np.log(-np.log(compact.poles().real)))).min() > 0.1
     assert "float controller_step" in cf.to_c(compact, precision="float")
+
+
+needs_compiler = pytest.mark.skipif(COMPILER is None, reason="no C compiler was found")
+PI = ct.tf([1, -0.9], [1, -1], 1)
+
+
+@needs_compiler
+def test_code_for_a_coupled_plant_with_a_spare_input(tmp_path):
+    found = windup.findings(3, tmp_path)
+    assert all(found.values()), found
+
+
+def test_one_saturated_input_does_not_hold_the_other(compiled):
+    pair, step = (
+        cf.fss(-0.1 * np.eye(2), 0.1 * np.eye(2), alpha=0.8, dt=1),
+        compiled(ct.append(PI, PI), u_bounds=(0, 1)),
+    )
+    assert with_c(pair, np.arange(1000), step, np.array([2, 0.5])).y[1, -1] == pytest.approx(0.5, abs=1e-3)
+
+
+def test_transfer_functions_keep_their_digits(compiled):
+    step = compiled(1e-15 * PI, "double")
+    assert_allclose([step([1.0]) for _ in range(3)], [1e-15, 1.1e-15, 1.2e-15], rtol=1e-12)
+    assert_allclose(cf.to_sos(1e-15 * PI), [[1e-15, -0.9e-15, 0, 1, -1, 0]], rtol=1e-9)
+    s = ct.tf("s")
+    ideal = (1 + 1 / s) / (0.1 * s + 1) ** 2
+    step, times = compiled(ideal.sample(1e-4, "bilinear"), "double"), np.arange(5001) * 1e-4
+    assert_allclose([step([1.0]) for _ in times], ct.step_response(ideal, times).outputs, atol=1e-3)
+
+
+def test_the_advice_on_precision_works():
+    s = ct.tf("s")
+    ideal = (1 + 1 / s) / (0.1 * s + 1) ** 2
+    with pytest.raises(ValueError, match=r"sample it as a StateSpace") as refusal:
+        cf.to_c(ct.ss(ideal.sample(1e-5, "bilinear"), method="scipy"))
+    assert "double" not in str(refusal.value)
+    assert "float controller_step" in cf.to_c(ct.ss(ideal).sample(1e-5, "bilinear"), precision="float")
+
+
+@pytest.mark.parametrize("precision", ["float", "double"])
+def test_a_bumpless_start_gives_u_and_goes_on_smoothly(precision, cases, compiled):
+    z = ct.tf([1, 0], 1, 1)
+    step = compiled(2 + 0.1 / (z - 1) + 30 * (z - 1) / (z - 0.5), precision, u_bounds=(0, 10))
+    assert step.bumpless([0.5], [4])
+    assert_allclose([step([0.5]) for _ in range(20)], 4 + 0.05 * np.arange(20), rtol=1e-5)
+    assert (step.bumpless([0], [11]), step([0]), step.bumpless([np.nan], [4]), step([0])) == (0, 10, 0, 0)
+    step = compiled(cases["filtered pid"][1], precision)
+    assert step.bumpless([0], [700])
+    assert_allclose([step([0]) for _ in range(100)], 700, rtol=2e-3)
+    step = compiled(cases["output feedback"][1], precision, u_bounds=(0, 2000))
+    assert step.bumpless([3], [700])
+    assert step([3]) == pytest.approx(700, rel=1e-3)
+    assert not compiled(cases["gain"][1], precision).bumpless([1], [700])
+
+
+@needs_compiler
+@pytest.mark.parametrize("language", ["c", "c++"])
+def test_a_header_serves_several_files(language, tmp_path):
+    if language == "c++" and not shutil.which("c++"):
+        pytest.skip("no C++ compiler was found")
+    files = {
+        "heater.c": cf.to_c(PI, "heater"),
+        "heater.h": cf.to_c(PI, "heater", header=True),
+        "fan.c": cf.to_c(PI, "fan", header=True) + cf.to_c(PI, "fan"),
+        "main.c": """#include "heater.h"
+            #include "heater.h"
+            int main(void) { heater_state s; heater_bumpless(&s, 1.0, 3.0); return (int)(heater_step(&s, 1.0) + 0.5); }
+            """,
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    subprocess.run([COMPILER, *FLAGS.split(), "-c", "heater.c", "fan.c"], cwd=tmp_path, check=True)
+    command = [COMPILER if language == "c" else "c++", "heater.o", "fan.o", "-x", language, "main.c", "-o", "main"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "main"], check=False).returncode == 3
+
+
+@needs_compiler
+@pytest.mark.parametrize("short", ["-Ddouble=float", "-U__DBL_MANT_DIG__ -D__DBL_MANT_DIG__=24"])
+def test_double_code_does_not_compile_where_a_double_is_short(short):
+    def built(precision):
+        command = [COMPILER, *short.split(), "-fsyntax-only", "-x", "c", "-"]
+        return subprocess.run(
+            command, input=cf.to_c(PI, precision=precision), text=True, capture_output=True, check=False
+        )
+
+    refused = built("double")
+    assert refused.returncode
+    assert "needs a 64-bit double" in refused.stderr or "needs_a_64_bit_double" in refused.stderr
+    assert not built("float").returncode
+
+
+def test_the_furnace_code_has_no_unstable_pole_and_no_idle_state():
+    pid = cf.pid(884.86, 23.787, 4332.2, 1.0016, 1.5, dt=2, Tf=46.997)
+    compact = pid.approximate(band=(1e-5, np.pi / 2), tol=0.01)
+    assert np.abs(compact.poles()).max() < 1
+    assert pid.approximation_error(compact, (1e-5, np.pi / 2)) <= 0.01
+    assert f"float x[{compact.nstates - 1}];" in cf.to_c(compact, precision="float", u_bounds=(0, 2000))

@@ -1,11 +1,15 @@
+import copy
+import pickle
+
 import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import control_fractional as cf
 
-from . import bench
+from . import bench, windup
 from .reference import gl_weights
 
 DT, T = 0.1, np.arange(300) * 0.1
@@ -98,3 +102,107 @@ def test_bad_bounds_are_named(arguments, message):
     good = {"sysdata": PLANT, "timepts": T, "controller": cf.pid(1, 1, dt=DT), "u_bounds": (0, 1)}
     with pytest.raises(ValueError, match=message):
         cf.forced_response(**(good | arguments))
+
+
+PAIR = cf.fss(-0.1 * np.eye(2), 0.1 * np.eye(2), alpha=0.8, dt=1)
+PI = ct.tf([1, -0.9], [1, -1], 1)
+
+
+def separate_loops():
+    first, second = cf.pid(1, 0.1, lam=0.9, dt=1), cf.pid(0.5, 0.02, 0.3, 1.1, 0.5, dt=1)
+    compact = [own.approximate(band=(1e-4, 3), tol=0.01) for own in (first, second)]
+    both, basis = ct.append(ct.ss(PI), ct.ss(0.3 * PI * ct.tf(0.5, [1, -0.5], 1))), np.tri(3) + np.tri(3).T
+    yield "tf", ct.append(PI, PI), [PI, PI]
+    yield "mixed states", ct.similarity_transform(both, basis), [PI, 0.3 * PI * ct.tf(0.5, [1, -0.5], 1)]
+    yield "compact", ct.append(*compact), compact
+    yield "fractional", first.append(second), [first, second]
+
+
+def test_separate_loops_run_as_each_does_alone():
+    single, times = cf.fss(-0.1, 0.1, alpha=0.8, dt=1), np.arange(600)
+    reference = np.array([np.where(times < 300, 2, 0.3), np.where(times < 400, 0.5, -1)])
+    for name, together, apart in separate_loops():
+        run = cf.forced_response(PAIR, times, controller=together, reference=reference, u_bounds=(0, 1))
+        for own, wanted, u in zip(apart, reference, run.u, strict=True):
+            alone = cf.forced_response(single, times, controller=own, reference=wanted, u_bounds=(0, 1))
+            assert_allclose(u, alone.u[0], atol=1e-8, err_msg=name)
+        assert run.y[1, 299] == pytest.approx(0.5, abs=0.02), name
+
+
+@pytest.mark.parametrize("seed", [2, 5, 7])
+def test_coupled_plants_of_any_shape(seed):
+    found = windup.findings(seed)
+    assert all(found.values()), found
+
+
+@pytest.mark.parametrize("kind", ["ordinary", "tf", "fractional"])
+def test_units_change_nothing(kind):
+    loop, times = windup.case(6), np.arange(300)
+    controller = {"ordinary": loop.controller, "tf": windup.as_transfer_matrix(loop)}.get(kind)
+    controller = controller or loop.ki * cf.pid(4, 1, lam=0.9, dt=1).append(cf.pid(4, 1, lam=0.9, dt=1))
+    of_u, of_y, runs = np.array([1e-9, 1e6]), np.array([1e7, 1e-5]), []
+    for u, y in ((np.ones(2), np.ones(2)), (of_u, of_y)):
+        if kind == "tf":
+            scaled = windup.as_transfer_matrix(loop._replace(kp=u[:, None] * loop.kp / y, ki=u[:, None] * loop.ki / y))
+        else:
+            scaled = np.diag(u) * controller * np.diag(1 / y)
+        arguments = {"controller": scaled, "reference": y * loop.reference[:, 0], "u_bounds": loop.bounds * u}
+        runs.append(cf.forced_response(np.diag(y) * loop.plant * np.diag(1 / u), times, **arguments).u / u[:, None])
+    assert_allclose(*runs, atol=1e-7)
+    assert runs[0][0, -1] == 1
+
+
+def test_a_transfer_function_with_tiny_coefficients_keeps_them():
+    plant, loop = cf.fss(-0.1, 1e14, alpha=0.8, dt=1), {"controller": 1e-15 * PI, "reference": 1, "u_bounds": (-1, 1)}
+    usual = cf.forced_response(cf.fss(-0.1, 0.1, alpha=0.8, dt=1), range(200), controller=PI, reference=1)
+    assert_allclose(cf.forced_response(plant, range(200), **loop).y, usual.y, atol=1e-10)
+    with pytest.raises(ValueError, match="pass controller as a StateSpace"):
+        cf.forced_response(plant, range(200), **loop, controller_state=1)
+
+
+def test_an_observer_keeps_its_anti_windup_or_warns(example):
+    model = example.truncate(3)
+    K, _, _ = ct.dlqr(model, np.eye(9), 1)
+    L, _, _ = ct.dlqe(model.A, np.eye(9, 2), model.C, np.eye(2), np.eye(2))
+    observer = cf.output_feedback(example, K, L)
+
+    def run(controller):
+        return cf.forced_response(example, range(30), X0=[1, 1], controller=controller, u_bounds=(-0.3, 0.3)).u
+
+    copies = ct.ss(observer, name="k"), ct.ss(observer, states=9), observer.copy("k"), copy.deepcopy(observer)
+    for same in (*copies, ct.ss(*pickle.loads(pickle.dumps(ct.ssdata(observer))), observer.dt)):
+        assert_allclose(run(same), run(observer), atol=1e-12)
+    turned = ct.similarity_transform(observer, block_diag([[1, 1], [0, 1]], np.eye(7)))
+    for changed in (0.9 * observer, observer + observer, turned):
+        with pytest.warns(UserWarning, match="has lost its anti-windup"):
+            assert not np.allclose(run(changed), run(observer))
+
+
+@pytest.mark.parametrize(
+    ("gain", "steps", "limit"),
+    [(1, 12_000, 1), (40, 3000, 1), (1e12, 300, 1), (1, 300, 1e-12)],
+    ids=["condensed", "unstable without bounds", "relay", "tiny bounds"],
+)
+def test_blocks_equal_single_steps(gain, steps, limit, rng):
+    plant, noise = cf.fss(-0.1, 0.1, alpha=0.8, dt=1), 0.3 * rng.normal(size=steps)
+    loop = {"controller": gain * PI, "reference": 0.5, "noise": noise, "u_bounds": (0, limit)}
+    run = cf.forced_response(plant, np.arange(steps), 0.1 * limit, **loop)
+    integral, inputs = 0.0, []
+    for error in (0.5 - noise - run.y[0]).tolist():
+        asked = integral + gain * error
+        inputs.append(min(max(asked, 0), limit))
+        integral += 0.1 * gain * error * ((asked - inputs[-1]) * error <= 0)
+    assert_allclose(run.u[0] - 0.1 * limit, inputs, atol=1e-9 * limit)
+    assert_allclose(run.y, cf.forced_response(plant, np.arange(steps), run.u).y, atol=1e-9 * limit)
+    assert inputs.count(limit) > 20
+
+
+def test_a_run_from_a_given_controller_state_goes_on():
+    loop = windup.case(3)
+    arguments = {"controller": loop.controller, "reference": loop.reference[:, 0], "u_bounds": loop.bounds}
+    whole = cf.forced_response(loop.plant, range(120), controller_state=[0.3, -0.2], **arguments)
+    first = cf.forced_response(loop.plant, range(70), controller_state=[0.3, -0.2], **arguments)
+    first = pickle.loads(pickle.dumps(first))
+    second = cf.forced_response(loop.plant, range(70, 120), history=first, controller_state=first, **arguments)
+    assert_allclose(second.u, whole.u[:, 70:], atol=1e-9)
+    assert_allclose(whole.u[:, 0], loop.kp @ loop.reference[:, 0] - loop.controller.C @ [0.3, -0.2])

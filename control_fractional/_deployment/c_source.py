@@ -1,20 +1,21 @@
 """Write a compact controller as C."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from textwrap import wrap
 from typing import Literal
 
 import control as ct
 import numpy as np
 
 from .._equations.arguments import Bounds
-from .._equations.windup import Remedy, read_bounds, remedy_for
+from .._equations.model_based import tracking_of
+from .._equations.ordinary import state_space
+from .._equations.slow_modes import Realisation
+from .._equations.windup import Remedy, read_bounds, with_anti_windup
 from .._support import checks
-from .._support.arrays import Array
 from .._support.progress import long_job
-from .forms import Form, form_for
+from .bumpless import bumpless_start
+from .c_writer import Writer
+from .forms import TOLERATED_CHANGE, best_form
 
 _MOST_STATES = 200
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,24}")  # with a suffix, the 31 characters that C99 tells apart
@@ -22,7 +23,6 @@ _KEYWORDS = re.compile(
     "auto|break|case|char|const|continue|default|do|double|else|enum|extern|float|for|goto|if|inline|int|long|register"
     "|restrict|return|short|signed|sizeof|static|struct|switch|typedef|union|unsigned|void|volatile|while"
 )
-_HARMLESS_LABEL = re.compile(r"[A-Za-z0-9_\[\] ]{1,40}")
 
 
 @long_job
@@ -32,6 +32,7 @@ def to_c(
     *,
     precision: Literal["float", "double"] = "double",
     u_bounds: Bounds | None = None,
+    header: bool = False,
 ) -> str:
     """Return C99 source for a digital controller, with no dependencies, no heap and no globals.
 
@@ -40,6 +41,9 @@ def to_c(
     less the measurement, and gives u: as ``u = name_step(&state, error)``, or with several
     inputs or outputs as ``name_step(&state, errors, u)``. An error that is not finite
     repeats the last u and leaves the state as it was.
+
+    ``name_bumpless(&state, error, u)`` stands in for the reset where the controller takes over
+    a running plant: the next step with this error gives this u. It returns 0 if it cannot.
 
     Parameters
     ----------
@@ -51,6 +55,8 @@ def to_c(
         The type of every number.
     u_bounds : (lower, upper), optional
         Limits on u, with the anti-windup that `forced_response` simulates under this argument.
+    header : bool
+        Return the header, for C and C++, of the source that the same other arguments give.
 
     Returns
     -------
@@ -80,10 +86,23 @@ def to_c(
     bounds = read_bounds("u_bounds", (None, None) if u_bounds is None else u_bounds, system.noutputs)
     if (np.abs(bounds[np.isfinite(bounds)]) > np.finfo(number).max).any():
         raise ValueError(f"u_bounds is beyond the range of {precision}; give None for an open side")
-    idle = Remedy(np.zeros(system.C.T.shape), 0 * system.B, 0 * system.D)
-    form, error = form_for(system, remedy_for(system) if np.isfinite(bounds).any() else idle, np.finfo(number))
-    writer = _Writer(name, precision, number, form, bounds)
-    return "\n".join([*writer.preamble(system, error), *writer.reset(), *writer.step()]) + "\n"
+    if not isinstance(header, bool | np.bool_):
+        raise TypeError(f"header must be True or False, got {checks.describe(header)}")
+    if np.isfinite(bounds).any():
+        realisation, remedy, _ = with_anti_windup(system)
+    else:
+        realisation = Realisation.of(system)
+        remedy = Remedy.idle(realisation)
+    form, error, angle = best_form(realisation, remedy, np.finfo(number))
+    if not error <= TOLERATED_CHANGE:
+        raise ValueError(
+            f"precision is too low for this controller: rounding may reach {min(error, 1):.0%} of its gain at "
+            f"{angle / (system.dt or 1):.3g} rad per time unit. {_advice(realisation, remedy, precision)}"
+        )
+    start = bumpless_start(realisation, tracking_of(system, warn=False), form, number)
+    writer = Writer(name, precision, number, form, bounds, start)
+    lines = writer.header(system, error) if header else writer.source(system, error)
+    return "\n".join(lines) + "\n"
 
 
 def _read_controller(controller: object) -> ct.StateSpace:
@@ -95,132 +114,18 @@ def _read_controller(controller: object) -> ct.StateSpace:
     if isinstance(controller, ct.TransferFunction):
         for coefficients in (*controller.num_array.flat, *controller.den_array.flat):
             checks.real_array("the coefficients of controller", coefficients)
-    system = controller if isinstance(controller, ct.StateSpace) else ct.ss(controller)
+    system = state_space("controller", controller)
     if system.nstates > _MOST_STATES or not (system.ninputs and system.noutputs):
         raise ValueError(f"controller must have inputs, outputs and at most {_MOST_STATES} states")
     checks.real_array("controller", np.block([[system.A, system.B], [system.C, system.D]]))
     return system
 
 
-@dataclass(frozen=True)
-class _Writer:
-    """The lines of the source. Every product is written out, so that zeros cost nothing."""
-
-    name: str
-    real: str
-    number: np.dtype[np.floating]
-    form: Form
-    bounds: Array
-
-    @property
-    def _siso(self) -> bool:
-        return self.form.D.shape == (1, 1)
-
-    @property
-    def _signature(self) -> str:
-        (outputs, inputs), first = self.form.D.shape, f"{self.name}_step({self.name}_state *state"
-        if self._siso:
-            return f"{self.real} {first}, {self.real} error)"
-        return f"void {first}, const {self.real} error[{inputs}], {self.real} u[{outputs}])"
-
-    def _literal(self, value: float) -> str:
-        digits = np.format_float_scientific(self.number.type(value), trim="0", exp_digits=1)
-        return digits.removesuffix("e+0") + "f" * (self.real == "float")
-
-    def _sum(self, *parts: tuple[Array, list[str]]) -> str:
-        pairs = [pair for row, names in parts for pair in zip(row.tolist(), names, strict=True)]
-        terms = [
-            f"{'-' if gain < 0 else '+'} " + (name if abs(gain) == 1 else f"{self._literal(abs(gain))}*{name}")
-            for gain, name in pairs
-            if abs(gain) >= np.finfo(self.number).tiny
-        ]
-        return " ".join(terms).removeprefix("+ ") or self._literal(0)
-
-    def preamble(self, system: ct.StateSpace, error: float) -> Iterator[str]:
-        """Yield the comment and the declarations."""
-        (outputs, _), states, name = self.form.D.shape, len(self.form.B), self.name
-        period = f"every {system.dt:g} time units" if system.dt and system.dt is not True else "once in each sample"
-        yield f"/* A controller from control_fractional. Call {name}_reset once, and then {name}_step {period}."
-        yield " * The error is the reference less the measurement. One that is not finite repeats the last output."
-        for array, labels in (("error", system.input_labels), ("u", system.output_labels)):
-            if not self._siso and all(map(_HARMLESS_LABEL.fullmatch, labels)):
-                yield from wrap(f"{array}: {', '.join(labels)}", 110, initial_indent=" * ", subsequent_indent=" *   ")
-        yield f" * Rounding changes the frequency response by at most about {max(error, 1e-16):.0e}. */"
-        yield "\ntypedef struct {"
-        if states:
-            yield f"    {self.real} x[{states}];"
-            yield f"    {self.real} lost[{states}]; /* what rounding took from the last change of x */"
-        yield f"    {self.real} u[{outputs}];\n}} {name}_state;\n"
-        yield f"void {name}_reset({name}_state *state);\n{self._signature};"
-
-    def reset(self) -> Iterator[str]:
-        """Yield the function that puts the controller at rest."""
-        yield f"\nvoid {self.name}_reset({self.name}_state *state)\n{{"
-        if states := len(self.form.B):
-            yield f"    for (int i = 0; i < {states}; i++) {{"
-            yield f"        state->x[i] = state->lost[i] = {self._literal(0)};\n    }}"
-        for index, value in enumerate(np.clip(0.0, *self.bounds).tolist()):
-            yield f"    state->u[{index}] = {self._literal(value)};"
-        yield "}"
-
-    def step(self) -> Iterator[str]:
-        """Yield the function for one sample."""
-        (outputs, inputs), zero = self.form.D.shape, self._literal(0)
-        errors = ["error"] if self._siso else [f"error[{index}]" for index in range(inputs)]
-        finite = " && ".join(f"{error} - {error} <= {zero}" for error in errors)
-        yield f"\n{self._signature}\n{{"
-        yield from _wrapped(f"if ({finite}) {{", 4)
-        for statement in (*self._outputs(errors), *self._update(errors)):
-            yield from _wrapped(statement, 8)
-        yield "    }"
-        yield from (
-            ["    return state->u[0];"] if self._siso else (f"    u[{i}] = state->u[{i}];" for i in range(outputs))
-        )
-        yield "}"
-
-    @property
-    def _states(self) -> list[str]:
-        return [f"x[{index}]" for index in range(len(self.form.B))]
-
-    def _outputs(self, errors: list[str]) -> Iterator[str]:
-        if self._states:
-            yield f"{self.real} *const x = state->x;"
-        for index, (low, high) in enumerate(self.bounds.T.tolist()):
-            asked = f"asked{index}"
-            terms = self._sum((self.form.C[index], self._states), (self.form.D[index], errors))
-            yield f"const {self.real} {asked} = {terms};"
-            sides = [(sign, self._literal(side)) for sign, side in (("<", low), (">", high)) if np.isfinite(side)]
-            yield f"state->u[{index}] = {''.join(f'{asked} {sign} {side} ? {side} : ' for sign, side in sides)}{asked};"
-
-    def _update(self, errors: list[str]) -> Iterator[str]:
-        form, remedy, real, count = self.form, self.form.remedy, self.real, len(self._states)
-        excesses = [f"(asked{index}-state->u[{index}])" for index in range(len(form.D))]
-        if not count:
-            return
-        fed = [f"fed{index}" for index in range(len(errors))]
-        withheld = np.where(np.abs(remedy.withheld) >= np.finfo(self.number).tiny, remedy.withheld, 0.0)
-        if withheld.any():
-            pushes = (
-                f"{own}*({self._sum((row, errors))})" for own, row in zip(excesses, remedy.direction, strict=True)
-            )
-            yield "/* The integrating part sits out a step in which the error pushes it further into a bound. */"
-            yield f"const int winding = {' + '.join(pushes)} > {self._literal(0)};"
-            for index in np.flatnonzero(withheld.any(axis=0)).tolist():
-                yield f"const {real} {fed[index]} = winding ? {self._literal(0)} : {errors[index]};"
-        yield f"{real} change[{count}];"
-        rows = zip(form.change, form.B - withheld, withheld, remedy.tracking, strict=True)
-        for index, row in enumerate(rows):
-            yield f"change[{index}] = {self._sum(*zip(row, (self._states, errors, fed, excesses), strict=True))};"
-        yield "/* A slow state changes by less than its last digit, so what a sum loses is added to the next. */"
-        yield f"for (int i = 0; i < {count}; i++) {{"
-        yield f"    const {real} wanted = change[i] + state->lost[i];"
-        yield f"    const volatile {real} next = x[i] + wanted;"
-        yield f"    const volatile {real} added = next - x[i];"
-        yield "    state->lost[i] = wanted - added;"
-        yield "    x[i] = next;"
-        yield "}"
-
-
-def _wrapped(statement: str, indent: int) -> list[str]:
-    margin = " " * indent
-    return wrap(statement, 116, initial_indent=margin, subsequent_indent=margin + " " * 4, break_on_hyphens=False)
+def _advice(controller: Realisation, remedy: Remedy, precision: str) -> str:
+    """Return what to do about a controller that rounding spoils."""
+    if precision == "float" and best_form(controller, remedy, np.finfo(np.float64))[1] <= TOLERATED_CHANGE:
+        return "Use precision='double'; or for 'float', a larger dt, fewer states or a filter on the derivative"
+    return (
+        "If it was sampled as a TransferFunction, sample it as a StateSpace: ct.ss(continuous).sample(dt, method). "
+        "Otherwise use a larger dt, fewer states or a filter on the derivative"
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.signal import sosfreqz
 
+from .._equations.ordinary import state_space
 from .._support import checks
 from .._support.arrays import TINY, Array
 
@@ -12,7 +13,7 @@ _TOLERATED_ERROR = 0.01  # less does not change the behaviour of a loop with any
 _AT_ONE = 1e-9  # a pole this near z = 1 is an integrator, where no error is relative
 
 
-def to_sos(model: ct.StateSpace, dtype: DTypeLike = np.float64) -> Array:
+def to_sos(model: ct.StateSpace | ct.TransferFunction, dtype: DTypeLike = np.float64) -> Array:
     """Return a filter as second-order sections for `scipy.signal.sosfilt`.
 
     Memory modes crowd near z = 1. The usual pairing puts neighbours in one
@@ -21,7 +22,7 @@ def to_sos(model: ct.StateSpace, dtype: DTypeLike = np.float64) -> Array:
 
     Parameters
     ----------
-    model : StateSpace
+    model : StateSpace or TransferFunction
         A discrete-time system with one input and one output, such as ``pid(...).approximate(8)``.
     dtype : data-type
         The precision in which the coefficients will be used.
@@ -42,13 +43,14 @@ def to_sos(model: ct.StateSpace, dtype: DTypeLike = np.float64) -> Array:
     >>> cf.to_sos(compact, np.float32).shape
     (3, 6)
     """
-    if not isinstance(model, ct.StateSpace) or not model.isdtime() or not model.issiso():
+    if not isinstance(model, ct.StateSpace | ct.TransferFunction) or not model.isdtime() or not model.issiso():
         raise TypeError(
-            "model must be a discrete-time StateSpace with one input and one output; call approximate() first, "
-            "and before that .sample(dt) on a continuous system"
+            "model must be a discrete-time StateSpace or TransferFunction with one input and one output; call "
+            "approximate() first, and before that .sample(dt) on a continuous system"
         )
     if np.dtype(dtype).kind != "f":
         raise TypeError(f"dtype must be a floating-point type, got {np.dtype(dtype)}")
+    model = state_space("model", model)
     poles, zeros = model.poles(), model.zeros()
     count = max(1, -(-poles.size // 2))
     sections = np.hstack([_factors(zeros, poles.size - zeros.size, count), _factors(poles, 0, count)])

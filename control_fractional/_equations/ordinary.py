@@ -36,16 +36,69 @@ _NEXT_TO_ONE = 1e-10
 
 def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> Equations:
     """Return the equations, in the states of `control.ss` wherever those are accurate or `stock_states` asks."""
-    checked = isinstance(system, ct.TransferFunction) and not stock_states
+    if isinstance(system, ct.TransferFunction) and not stock_states:
+        stock = _stock(name, system)
+        return _replacement(name, system, stock, keep_delays=True) or Equations.ordinary(*_matrices(name, stock))
+    matrices = _matrices(name, state_space(name, system, stock_states))
+    _check_matrices(name, *matrices)
+    return Equations.ordinary(*matrices)
+
+
+def state_space(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> ct.StateSpace:
+    """Return a discrete system as a `StateSpace`: what `control.ss` gives if that is accurate, and else a better one.
+
+    With `stock_states` the user has given a state in the basis of `control.ss`, so no other basis will do.
+    """
+    if isinstance(system, ct.StateSpace):
+        return system
+    stock = _stock(name, system)
+    if stock_states:
+        _require_faithful(name, system, stock)
+        return stock
+    own = _replacement(name, system, stock, keep_delays=False)
+    if own is None:
+        return stock
+    A, B = (part.combine(part.delay == 1) for part in (-own.A, own.B))
+    labels = {"inputs": system.input_labels, "outputs": system.output_labels}
+    return ct.StateSpace(A, B, own.C.leading(), own.D.leading(), system.dt, remove_useless_states=False, **labels)
+
+
+def _matrices(name: str, system: ct.StateSpace) -> tuple[Array, Array, Array, Array]:
+    A, B, C, D = (checks.real_array(name, getattr(system, key)) for key in "ABCD")
+    return A, B, C, D
+
+
+def _stock(name: str, system: ct.TransferFunction) -> ct.StateSpace:
+    """Return the realisation of `control.ss`, which may have lost coefficients or states."""
+    if any(above.size > below.size for above, below in _entries(name, system).values()):
+        raise ValueError(f"{name} has no state-space form: the transfer function is non-proper")
     try:
-        ordinary = ct.ss(_without_tiny_leads(name, system) if checked else system)
+        return ct.ss(_without_tiny_leads(name, system))
     except ValueError as cause:
         raise ValueError(f"{name} has no state-space form: {cause}") from None
-    A, B, C, D = (checks.real_array(name, getattr(ordinary, key)) for key in "ABCD")
-    if not checked:
-        _check_matrices(name, A, B, C, D)
-    own = _replacement(name, system, ordinary) if checked else None
-    return own or Equations.ordinary(A, B, C, D)
+
+
+def _in_level_units(name: str, system: ct.TransferFunction) -> ct.StateSpace:
+    """Return the realisation that `control.ss` finds once each input and output is scaled to a gain near 1."""
+    ratios, sizes = _entries(name, system), np.zeros(system.shape)
+    for at, (above, below) in ratios.items():
+        sizes[at] = np.abs(above).max() / np.abs(below).max()
+    # Powers of two change no digit.
+    of_outputs = np.ldexp(1.0, np.frexp(sizes.max(axis=1))[1])[:, None]
+    of_inputs = np.ldexp(1.0, np.frexp((sizes / of_outputs).max(axis=0))[1])
+    units = of_outputs * of_inputs
+    numerators = [[ratios[i, j][0] / units[i, j] for j in range(system.ninputs)] for i in range(system.noutputs)]
+    A, B, C, D = _matrices(name, _stock(name, ct.tf(numerators, system.den, system.dt)))
+    return ct.StateSpace(A, B * of_inputs, of_outputs * C, units * D, system.dt, remove_useless_states=False)
+
+
+def _require_faithful(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -> None:
+    error = _misfit(system, stock, [np.roots(below) for _, below in _entries(name, system).values()])
+    if error > _VAGUE:
+        raise ValueError(
+            f"controller_state is a state of ct.ss({name}), but that differs from {name} by {min(error, 1):.0%}; "
+            f"pass {name} as a StateSpace of your own"
+        )
 
 
 def _without_tiny_leads(name: str, system: ct.TransferFunction) -> ct.TransferFunction:
@@ -69,7 +122,8 @@ def continuous_equations(name: str, system: ct.StateSpace | ct.TransferFunction)
                 {at: realised(polynomial_ratio(*ratio)) for at, ratio in ratios.items()}, system.shape
             )
             return replace(whole, G=Operator.zero(whole.nstates, 0))
-    A, B, C, D = (checks.real_array(name, getattr(ct.ss(system), key)) for key in "ABCD")
+        system = _in_level_units(name, system)
+    A, B, C, D = _matrices(name, system)
     return Equations.ordinary(A, B, C, D, continuous=True)
 
 
@@ -80,18 +134,23 @@ def _entries(name: str, system: ct.TransferFunction) -> dict[tuple[int, ...], tu
     }
 
 
-def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -> Equations | None:
-    """Return an exact realisation if the stock one is inaccurate or ill-conditioned."""
+def _misfit(system: ct.TransferFunction, realisation: ct.StateSpace, poles: list[Array]) -> float:
+    """Return the largest relative error of a realisation, over the band and beside the poles nearest the circle."""
+    ringing = sorted(np.concatenate(poles), key=lambda pole: abs(abs(pole) - 1))[:_POINTS]
+    points = _near(np.concatenate([ringing, np.exp(1j * np.geomspace(1e-3, 3, _POINTS))]))
+    exact, found = (part(points, squeeze=False, warn_infinite=False) for part in (system, realisation))
+    sizes = np.abs(exact) + np.median(np.abs(exact), axis=2, keepdims=True)
+    return float((np.abs(found - exact)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+
+
+def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace, keep_delays: bool) -> Equations | None:
+    """Return a better realisation if the stock one is inaccurate or ill-conditioned."""
     ratios = _entries(name, system)
     poles = [np.roots(below) for _, below in ratios.values()]
     doubt = EPS * max(_sensitivity(below, roots) for (_, below), roots in zip(ratios.values(), poles, strict=True))
     if doubt > _VAGUE:
         _warn_of_clustering(name, doubt)
-    ringing = sorted(np.concatenate(poles), key=lambda pole: abs(abs(pole) - 1))[:_POINTS]
-    points = _near(np.concatenate([ringing, np.exp(1j * np.geomspace(1e-3, 3, _POINTS))]))
-    exact, found = (part(points, squeeze=False, warn_infinite=False) for part in (system, stock))
-    sizes = np.abs(exact) + np.median(np.abs(exact), axis=2, keepdims=True)
-    error = float((np.abs(found - exact)[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+    error = _misfit(system, stock, poles)
     # Rounding blurs this comparison by `doubt`. Fewer states with the same response are a true cancellation.
     cancels = (
         system.issiso() and stock.nstates < poles[0].size and error < _FAITHFUL + 100 * min(doubt, TOLERATED_ERROR)
@@ -99,14 +158,17 @@ def _replacement(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -
     misses_one = any(_nearly_vanishes_at_one(part, _OWN_ROUNDING) for ratio in ratios.values() for part in ratio)
     if cancels or (max(error, doubt) < _FAITHFUL and not misses_one):
         return None
-    # Entry by entry, a pole that several entries share is repeated: harmless only if it is stable.
-    if sum(bool((np.abs(roots) > 1 - _STANDOFF**2).any()) for roots in poles) <= 1:
-        return transfer_matrix({at: _entry(*ratio) for at, ratio in ratios.items()}, system.shape)
-    if max(error, doubt) > TOLERATED_ERROR:
-        checks.warn(
-            f"the state-space form of {name} may be off by {max(error, doubt):.0e}; pass a StateSpace", RuntimeWarning
-        )
-    return None
+    # Entry by entry, a pole that several entries share is repeated. That is harmless if it is stable, or if the
+    # entries have no input or output in common, as in separate loops.
+    lasting = [at for at, roots in zip(ratios, poles, strict=True) if (np.abs(roots) > 1 - _STANDOFF**2).any()]
+    if len({row for row, _ in lasting}) == len({column for _, column in lasting}) == len(lasting):
+        return transfer_matrix({at: _entry(*ratio, keep_delays) for at, ratio in ratios.items()}, system.shape)
+    levelled = _in_level_units(name, system)
+    levelled_error = _misfit(system, levelled, poles)
+    remaining = max(min(error, levelled_error), doubt)
+    if remaining > TOLERATED_ERROR:
+        checks.warn(f"the state-space form of {name} may be off by {remaining:.0e}; pass a StateSpace", RuntimeWarning)
+    return Equations.ordinary(*_matrices(name, levelled)) if error > max(levelled_error, _FAITHFUL) else None
 
 
 def _warn_of_clustering(name: str, doubt: float) -> None:
@@ -157,11 +219,11 @@ def _exact(polynomial: Array) -> Array:
     return exact
 
 
-def _entry(numerator: Array, denominator: Array) -> Equations:
-    """Return one entry of a transfer matrix, with as much of its dead time as possible left as a delay."""
+def _entry(numerator: Array, denominator: Array, keep_delay: bool) -> Equations:
+    """Return one entry of a transfer matrix. With `keep_delay`, its dead time takes as few states as possible."""
     above = np.trim_zeros(np.pad(numerator, (denominator.size - numerator.size, 0)), "b")
     below = np.trim_zeros(denominator, "b")
-    delay = max(0, min(above.size - np.trim_zeros(above, "f").size, above.size - below.size))
+    delay = max(0, min(above.size - np.trim_zeros(above, "f").size, above.size - below.size)) if keep_delay else 0
     size = max(above.size - delay, below.size)
     A, B, C, D = _realised(*(np.pad(part, (0, size - part.size)) for part in (above[delay:], below)))
     ratio = Equations.ordinary(A, B, C, D)

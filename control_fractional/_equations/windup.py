@@ -1,28 +1,26 @@
 """How a linear controller is kept from winding up, in a simulation and in generated code alike.
 
 The controller takes the error e and asks for v. What the bounds cut off is the excess. One that runs a model of the
-plant tells that model the input that was applied. In any other, the integrating part sits out a step in which the
-error would push it further into the bound.
+plant tells that model the input that was applied. Any other uses conditional integration, for each plant input on its
+own: that input's integrating part sits out a step in which the errors would push it further into its bound.
 """
 
 from dataclasses import dataclass
 
 import control as ct
 import numpy as np
-from scipy.linalg import schur, solve_sylvester
 
 from .._support import checks
-from .._support.arrays import TINY, Array, solve_each
+from .._support.arrays import TINY, Array
 from .equations import Equations
+from .model_based import tracking_of
+from .slow_modes import Realisation, integrating_parts, one_part_per_output
 from .transfer import transfer
 
-# The attribute of a `StateSpace` that holds its matrix from the excess to the next state.
-EXCESS_TO_STATE = "_excess_to_state"
-
-_SLOWEST = 1e-12  # a slower pole is an integrator
-_VALLEY = 1.02  # the gain has passed its first minimum once it has risen by this factor
 _LOG_RANGE = 500.0
 _LEAST_ORDER = 1e-3
+# Integrals of different orders that drive one input are weighed by their gains at this slow angle, in radians per step.
+_SLOW_ANGLE = 1e-4
 
 
 def read_bounds(name: str, value: object, size: int) -> Array:
@@ -38,57 +36,57 @@ def read_bounds(name: str, value: object, size: int) -> Array:
 
 @dataclass(frozen=True)
 class Remedy:
-    """The next state gains `tracking` · excess. It loses `withheld` · e if excess · `direction` · e is positive."""
+    """The next state gains `tracking` · excess.
+
+    For each plant input i, it also loses `withheld[i]` · e if excess[i] `direction[i]` · e is positive.
+    """
 
     tracking: Array
     withheld: Array
     direction: Array
 
-
-def remedy_for(controller: ct.StateSpace) -> Remedy:
-    """Return the anti-windup of an ordinary controller."""
-    (outputs, inputs), n = controller.D.shape, controller.nstates
-    none = Remedy(np.zeros((n, outputs)), np.zeros((n, inputs)), np.zeros((outputs, inputs)))
-    if np.shape(tracking := getattr(controller, EXCESS_TO_STATE, none.tracking[:0, :0])) == (n, outputs):
-        return Remedy(tracking, none.withheld, none.direction)
-    if not n:
-        return none
-    change = controller.A - np.eye(n)
-    poles = np.linalg.eigvals(change)
-    rates = np.sort(np.maximum(np.abs(poles), _SLOWEST))
-
-    def response(differences: Array) -> Array:
-        return controller.C @ solve_each(differences[:, None, None] * np.eye(n) - change, controller.B) + controller.D
-
-    angles = np.geomspace(min(3 * rates[0], 0.1), 3.0, 300)
-    gains = np.nan_to_num(np.linalg.norm(response(np.expm1(1j * angles)), axis=(1, 2)), nan=np.inf)
-    risen = np.flatnonzero(gains > _VALLEY * np.minimum.accumulate(gains))
-    valley = angles[np.argmin(gains[: risen[0]])] if risen.size else angles[-1]
-    if valley == angles[0]:
-        return none
-    # Poles that lie close together have large parts that cancel, so the split is in the widest gap near the valley.
-    edges = np.concatenate([[valley / 3], rates[(rates > valley / 3) & (rates < 1.5 * valley)], [1.5 * valley]])
-    widest = int(np.argmax(edges[1:] / edges[:-1]))
-    split = min(np.sqrt(edges[widest] * edges[widest + 1]), 0.9)
-    beyond = max(split / 30, 3 * poles.real.max())
-    direction = response(np.array([beyond]))[0]
-    return Remedy(none.tracking, _slow_part(change, controller.B, split), direction / (np.abs(direction).max() + TINY))
+    @classmethod
+    def idle(cls, controller: Realisation) -> "Remedy":
+        """Return the remedy that does nothing."""
+        outputs = len(controller.D)
+        return cls(np.zeros(controller.C.T.shape), np.zeros((outputs, *controller.B.shape)), 0 * controller.D)
 
 
-def _slow_part(change: Array, drive: Array, split: float) -> Array:
-    """Return the share of `drive` that goes into the modes that are slower than `split`."""
-    triangle, basis, count = schur(change, sort=lambda real, imaginary: np.hypot(real, imaginary) < split)
-    if count in (0, len(change)):
-        return drive * bool(count)
-    slow, fast = slice(count), slice(count, None)
-    coupling = solve_sylvester(triangle[slow, slow], -triangle[fast, fast], triangle[slow, fast])
-    return basis[:, slow] @ (basis[:, slow].T + coupling @ basis[:, fast].T) @ drive
+def with_anti_windup(controller: ct.StateSpace) -> tuple[Realisation, Remedy, Array]:
+    """Return the realisation that runs under bounds, its remedy, and the matrix from the given state to its state."""
+    given = Realisation.of(controller)
+    idle, tracking = Remedy.idle(given), tracking_of(controller)
+    if tracking is not None:
+        return given, Remedy(tracking, idle.withheld, idle.direction), np.eye(controller.nstates)
+    separated, to_state, shared = one_part_per_output(given)
+    withheld, direction = integrating_parts(separated)
+    withheld[:, shared] = 0.0
+    return separated, Remedy(Remedy.idle(separated).tracking, withheld, _level_rows(direction)), to_state
+
+
+@dataclass(frozen=True)
+class Integrals:
+    """The terms gain · (1 − q)^−order that the entries of a fractional controller approach at z = 1."""
+
+    gains: Array
+    orders: Array
+
+    @property
+    def direction(self) -> Array:
+        """Row i, times the errors, has the sign with which the integrals move input i."""
+        return _level_rows(self.gains * _SLOW_ANGLE**-self.orders)
 
 
 @np.errstate(all="ignore")
-def integral_of(controller: Equations) -> tuple[float, float]:
-    """Return the gain and the order of the term k (1 − q)^−order that a SISO controller approaches at z = 1."""
+def integrals_of(controller: Equations) -> Integrals:
+    """Return the integral in each entry of a controller. The gain is 0 for an entry that does not integrate."""
     logs = -_LOG_RANGE / max(controller.highest_order, 1.0) * np.array([0.5, 1.0]) + 0j
-    first, second = transfer(controller, -np.expm1(logs), logs)[:, 0, 0].real
-    order = round(float(np.log(second / first) / (logs[0] - logs[1]).real), 10) if first * second > 0 else 0.0
-    return (float(second * np.exp(order * logs[1].real)), order) if order > _LEAST_ORDER else (0.0, 0.0)
+    first, second = transfer(controller, -np.expm1(logs), logs).real
+    orders = np.round(np.log(second / first) / (logs[0] - logs[1]).real, 10)
+    integrates = np.isfinite(orders) & (orders > _LEAST_ORDER)
+    gains = second * np.exp(orders * logs[1].real)
+    return Integrals(np.where(integrates, gains, 0.0), np.where(integrates, orders, 0.0))
+
+
+def _level_rows(matrix: Array) -> Array:
+    return matrix / (np.abs(matrix).max(axis=1, keepdims=True) + TINY)

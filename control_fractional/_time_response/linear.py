@@ -15,15 +15,13 @@ from .scenario import Scenario, Trajectory
 def simulate_linear(plant: Equations, law: LinearLaw | None, scenario: Scenario) -> Trajectory:
     """Return the trajectory of the loop."""
     loop, start, inputs = close_loop(plant, law), scenario.start, scenario.feedforward
-    size, own = loop.operator.nrows, slice(loop.e.start, loop.c.stop)
+    own = slice(loop.e.start, loop.c.stop)
     impulse, before = _controller_start(law, loop, scenario)
     past = start.x if law is None else Past.join(start.x, start.u, before)
-    readout, feedthrough = Operator.zero(0, size), []
+    readout, feedthrough = loop_readout(plant, loop), []
     if not plant.outputs_state and law is None:
-        readout, feedthrough = plant.C, [Source(0, plant.D, inputs, start.u)]
-    elif not plant.outputs_state:
-        readout = Operator.assemble((plant.shape[0], size), [(0, 0, plant.C), (0, loop.u.start, plant.D)])
-    sources = _sources(plant, law, loop, scenario, inputs)
+        feedthrough = [Source(0, plant.D, inputs, start.u)]
+    sources = loop_sources(plant, law, loop, scenario, inputs)
     problem = Problem(loop.operator, sources, impulse, readout, feedthrough, past, len(inputs), inputs.shape[2])
     solution = solve_checked(problem, start.state)
     values, states = solution.values, solution.values[:, loop.x]
@@ -41,7 +39,20 @@ def simulate_linear(plant: Equations, law: LinearLaw | None, scenario: Scenario)
     )
 
 
-def _sources(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, inputs: Array) -> list[Source]:
+def loop_readout(plant: Equations, loop: Loop) -> Operator:
+    """Return the operator from the loop's unknowns to y. It has no rows if y is x."""
+    size = loop.operator.nrows
+    if plant.outputs_state:
+        return Operator.zero(0, size)
+    if loop.u.start == loop.u.stop:
+        return plant.C
+    return Operator.assemble((plant.shape[0], size), [(0, 0, plant.C), (0, loop.u.start, plant.D)])
+
+
+def loop_sources(
+    plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, inputs: Array
+) -> list[Source]:
+    """Return the known signals that drive the loop: disturbances, reference, noise and feedforward."""
     start, sources = scenario.start, []
     if scenario.disturbances is not None:
         sources.append(Source(0, plant.G, scenario.disturbances[:, :, None], start.w))

@@ -7,14 +7,12 @@ from math import isfinite
 import control as ct
 import numpy as np
 
-from .._equations.controllers import Law, LinearLaw, Measurement, SteppedLaw
+from .._equations.controllers import Measurement, SteppedLaw
 from .._equations.named import FractionalSystem
-from .._equations.windup import read_bounds
 from .._operator.operator import Operator
 from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import report
-from .bounded import BoundedLaw
 from .march import March
 from .scenario import Scenario, Trajectory
 
@@ -24,10 +22,10 @@ _Decide = Callable[[int, float, Array, Array], Array]
 _OVERFLOWING = 1e150  # a controller may overflow on states beyond this, without being at fault
 
 
-def simulate_nonlinear(plant: FractionalSystem, law: Law, scenario: Scenario) -> Trajectory:
+def simulate_nonlinear(plant: FractionalSystem, law: SteppedLaw, scenario: Scenario) -> Trajectory:
     """Return the trajectory of the loop, one run after the other."""
     read, feedforward = law.measurement, scenario.feedforward
-    predictive = isinstance(law, SteppedLaw) and law.policy is not None
+    predictive = law.policy is not None
     offset = scenario.sensor_noise(read.size) if predictive else scenario.offset(read)
     runs = [
         _run(plant, read, offset, _fresh(plant, law, scenario), feedforward[:, :, run], scenario)
@@ -38,9 +36,7 @@ def simulate_nonlinear(plant: FractionalSystem, law: Law, scenario: Scenario) ->
     return replace(runs[0], states=states, inputs=inputs, outputs=outputs)
 
 
-def _fresh(plant: FractionalSystem, law: Law, scenario: Scenario) -> _Decide:
-    if isinstance(law, LinearLaw):
-        return BoundedLaw(law, read_bounds("u_bounds", scenario.request.u_bounds, plant.ninputs), scenario)
+def _fresh(plant: FractionalSystem, law: SteppedLaw, scenario: Scenario) -> _Decide:
     sign, feedthrough, reference = law.sign, law.measurement.on_input.leading(), scenario.reference
     if law.system is not None:
         return _SystemLaw(law.system, sign, plant.ninputs, feedthrough, scenario)
@@ -126,7 +122,7 @@ def _run(
         inputs[:, :, None],
         outputs[:, :, None],
         (march.layout.lifting.record(record, march.layout.x), None),
-        law.state if isinstance(law, _SystemLaw | BoundedLaw) and law.state.size else None,
+        law.state if isinstance(law, _SystemLaw) and law.state.size else None,
         error,
         error_from_past,
     )

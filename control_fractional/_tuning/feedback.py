@@ -5,9 +5,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._equations.controllers import read_gain
+from .._equations.model_based import note_tracking
 from .._equations.named import FractionalSystem, require_discrete, shared_timebase, suffixed
 from .._equations.window import is_model_state
-from .._equations.windup import EXCESS_TO_STATE
 from .._finite_models.truncation import truncate
 from .._support import checks
 from .._support.arrays import Array
@@ -121,5 +121,5 @@ def _controller(
     controller = ct.StateSpace(
         *matrices, plant.dt, states=states, inputs=inputs, outputs=plant.input_labels, remove_useless_states=False
     )
-    setattr(controller, EXCESS_TO_STATE, np.array(of_input))
+    note_tracking(controller, np.array(of_input))
     return controller

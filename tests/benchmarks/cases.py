@@ -132,6 +132,23 @@ def nonlinear():
     yield costs("`nlsys` controller, per step", ours / T.size, "`ct.input_output_response`", stock / T.size, 1)
 
 
+def bounded():
+    heater, pid = cf.from_tf("66.16 exp(-5s)/(12.72s^0.5 + 1)").sample(1), cf.pid(0.03, 0.0096, lam=0.81, dt=1)
+
+    def run(steps, reference=90, **options):
+        return partial(cf.forced_response, heater, np.arange(steps), controller=pid, reference=reference, **options)
+
+    for case, level in (("at the start", 0), ("at random", 45)):
+        linear, limited = (run(10**5, noise=level * noise(1, 10**5), u_bounds=own) for own in (None, (0, 2.5)))
+        share = np.isin(limited().inputs, (0, 2.5)).mean()
+        ours, free = best_times(limited, linear)
+        yield costs(f"`u_bounds`, 10⁵ steps, {share:.1%} saturated {case}", ours, "no bounds", free, 5)
+    limiter = ct.nlsys(None, lambda t, x, y, params: np.clip(y, -2.5, 0), inputs=1, outputs=1, dt=1)
+    stepped = partial(cf.forced_response, heater, np.arange(5000), controller=limiter, reference=900)
+    ours, theirs = best_times(run(5000, 900, u_bounds=(0, 2.5)), stepped)
+    yield costs("`u_bounds`, always saturated, per step", ours / 5000, "an `nlsys` controller", theirs / 5000, 1)
+
+
 def scaling():
     yield from growth("10⁶ steps for 10⁵", example_loop(10**5), example_loop(10**6), 15)
     yield from growth("640 states for 64, 2000 steps", network(64, 2000)[0], network(640, 2000)[0], 100)
@@ -189,6 +206,7 @@ CASES = [
     relaxation,
     many_states,
     nonlinear,
+    bounded,
     scaling,
     proofs,
     predictive,

@@ -1,0 +1,197 @@
+"""Find the integrating part of an ordinary controller, and give each of its outputs one of its own.
+
+The integrating part of an entry is its modes below the first minimum of its gain. That is the integrator of a PID,
+and the ladder of slow poles that stands for a fractional integral.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import control as ct
+import numpy as np
+from scipy.linalg import block_diag, matrix_balance, schur, solve_sylvester
+
+from .._support.arrays import Array, solve_each
+
+_SLOWEST = 1e-12  # rounding decides the rate of a slower pole
+_VALLEY = 1.02  # the gain has passed its first minimum once it has risen by this factor
+# Integrators end in the widest gap between these rates. Rounding splits a double one by up to about 1e-8.
+_INTEGRATOR_RATES = 1e-10, 1e-7
+# At this real z − 1, an integrator outweighs every other mode, and the rounding of its pole does not matter yet.
+_BESIDE_ONE = 1e-9
+_UNCOUPLED = 1e-11  # an integrator that feeds another more weakly than this per step does so only by rounding
+_GROWING = 1e-6  # copies of a mode that grows faster than this per step would drift apart within a run
+
+
+@dataclass(frozen=True)
+class Realisation:
+    """x += change · x + B e and v = C x + D e. A pole near z = 1 is a small number here, which keeps all its digits."""
+
+    change: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @classmethod
+    def of(cls, system: ct.StateSpace) -> Realisation:
+        """Return the realisation of a discrete system."""
+        return cls(system.A - np.eye(system.nstates), system.B, system.C, system.D)
+
+    def states_at(self, differences: Array) -> Array:
+        """Return the response of the state at these values of z − 1, as (points, states, inputs)."""
+        return solve_each(differences[:, None, None] * np.eye(len(self.B)) - self.change, self.B)
+
+    def seen_by(self, output: int) -> Array:
+        """Tell which states have a path to an output."""
+        return _spread(self.change.T != 0, self.C[output] != 0)
+
+    def entry(self, output: int, error: int) -> tuple[Array, Realisation]:
+        """Return the states on a path from one input to one output, and that entry alone."""
+        states = np.flatnonzero(self.seen_by(output) & _spread(self.change != 0, self.B[:, error] != 0))
+        row, column = np.array([output]), np.array([error])
+        parts = self.change[np.ix_(states, states)], self.B[np.ix_(states, column)], self.C[np.ix_(row, states)]
+        return states, Realisation(*parts, self.D[np.ix_(row, column)])
+
+
+def _spread(links: Array, reached: Array) -> Array:
+    """Return all states that are reached from the given ones, where `links[i, j]` leads from j to i."""
+    newest = reached
+    while newest.any():
+        newest = links[:, newest].any(axis=1) & ~reached
+        reached = reached | newest
+    return reached
+
+
+def integrating_parts(controller: Realisation) -> tuple[Array, Array]:
+    """Return, for each output, the share of B that goes into its integrating part, and that part's gain."""
+    outputs, errors = controller.D.shape
+    drives, gains = np.zeros((outputs, *controller.B.shape)), np.zeros((outputs, errors))
+    for output in range(outputs):
+        parts = {}
+        for error in range(errors):
+            states, entry = controller.entry(output, error)
+            if split := _end_of_integration(entry):
+                drive = slow_share(entry, split)
+                drives[output, states, error] = drive[:, 0]
+                parts[error] = Realisation(entry.change, drive, entry.C, entry.D), split
+        if parts:
+            point = _point_of_comparison(list(parts.values()))
+            for error, (part, _) in parts.items():
+                gains[output, error] = (part.C @ part.states_at(np.array([point]))[0]).item()
+    return drives, gains
+
+
+def _point_of_comparison(parts: list[tuple[Realisation, float]]) -> float:
+    """Return a real z − 1 at which all these entries integrate, beyond any pole that lies outside the circle."""
+    poles = np.concatenate([np.linalg.eigvals(part.change) for part, _ in parts])
+    has_integrator = np.abs(poles).min() < _INTEGRATOR_RATES[0]
+    point = _BESIDE_ONE if has_integrator else min(split for _, split in parts) / 30
+    return float(max(point, 3 * poles.real.max()))
+
+
+def _end_of_integration(entry: Realisation) -> float:
+    """Return the rate |z − 1| below which the modes of a SISO system integrate, or 0 if none does."""
+    if not len(entry.B):
+        return 0.0
+    rates = np.sort(np.maximum(np.abs(np.linalg.eigvals(entry.change)), _SLOWEST))
+    angles = np.geomspace(min(3 * rates[0], 0.1), 3.0, 300)
+    gains = np.nan_to_num(np.abs(entry.C @ entry.states_at(np.expm1(1j * angles)) + entry.D)[:, 0, 0], nan=np.inf)
+    risen = np.flatnonzero(gains > _VALLEY * np.minimum.accumulate(gains))
+    valley = angles[np.argmin(gains[: risen[0]])] if risen.size else angles[-1]
+    if valley == angles[0]:
+        return 0.0
+    return min(_widest_gap(rates, valley / 3, 1.5 * valley), 0.9)
+
+
+def _widest_gap(rates: Array, low: float, high: float) -> float:
+    """Return the rate in a range that is furthest from any pole. Close poles have large parts that cancel."""
+    edges = np.concatenate([[low], np.sort(rates[(rates > low) & (rates < high)]), [high]])
+    widest = int(np.argmax(edges[1:] / edges[:-1]))
+    return float(np.sqrt(edges[widest] * edges[widest + 1]))
+
+
+def end_of_integrators(controller: Realisation) -> float:
+    """Return the rate below which a mode is a true integrator."""
+    return _widest_gap(np.abs(np.linalg.eigvals(controller.change)), *_INTEGRATOR_RATES)
+
+
+def slow_share(controller: Realisation, split: float) -> Array:
+    """Return the share of B that goes into the modes that are slower than `split`."""
+    (slow, to_slow, from_slow), (fast, _, _) = _split(controller.change, split)
+    if not len(fast):
+        return controller.B
+    return from_slow @ to_slow @ controller.B if len(slow) else np.zeros(controller.B.shape)
+
+
+def _split(change: Array, rate: float, growth: float = np.inf) -> tuple[tuple[Array, Array, Array], ...]:
+    """Block-diagonalise into the modes that are slower than `rate` and grow by less than `growth`, and the others.
+
+    Each of the two is its block, the matrix from the state to the block's state, and the matrix back.
+    """
+    if not len(change):
+        return (change, change, change), (change, change, change)
+    balanced, (units, _) = matrix_balance(change, permute=False, separate=True)
+
+    def is_slow(real: float, imaginary: float) -> bool:
+        return bool(np.hypot(real, imaginary) < rate and np.hypot(1 + real, imaginary) < 1 + growth)
+
+    triangle, basis, count = schur(balanced, sort=is_slow)
+    slow, fast = slice(count), slice(count, None)
+    coupling = np.zeros((count, len(change) - count))
+    if coupling.size:
+        coupling = solve_sylvester(triangle[slow, slow], -triangle[fast, fast], triangle[slow, fast])
+    forth, back = basis.T / units, units[:, None] * basis
+    return (
+        (triangle[slow, slow], forth[slow] + coupling @ forth[fast], back[:, slow]),
+        (triangle[fast, fast], forth[fast], back[:, fast] - back[:, slow] @ coupling),
+    )
+
+
+def one_part_per_output(controller: Realisation) -> tuple[Realisation, Array, Array]:
+    """Return a realisation in which no two outputs share an integrating part, so that each can be held alone.
+
+    Also return the matrix from the given state to the new one, and which of the new states are still shared.
+    """
+    (outputs, errors), size = controller.D.shape, len(controller.B)
+    seen = np.array([controller.seen_by(output) for output in range(outputs)])
+    unchanged = controller, np.eye(size), np.zeros(size, dtype=bool)
+    if not (seen.sum(axis=0) > 1).any():
+        return unchanged
+    split = max(_end_of_integration(controller.entry(*at)[1]) for at in np.ndindex(outputs, errors))
+    if not split:
+        return unchanged
+    (slow, to_slow, from_slow), (fast, to_fast, from_fast) = _split(controller.change, split, _GROWING)
+    integrators, lags = (
+        (block, forth @ to_slow, controller.C @ from_slow @ back)
+        for block, forth, back in _split(slow, end_of_integrators(controller))
+    )
+    blocks, to_states, readouts = [fast], [to_fast], [controller.C @ from_fast]
+    for output, unit in enumerate(np.eye(outputs)):
+        for (block, to_block, readout), choose in ((integrators, _observable_rows), (lags, _connected_rows)):
+            rows = choose(block, readout[output])
+            blocks.append(rows @ block @ rows.T)
+            to_states.append(rows @ to_block)
+            readouts.append(np.outer(unit, readout[output] @ rows.T))
+    to_state = np.vstack(to_states)
+    separated = Realisation(block_diag(*blocks), to_state @ controller.B, np.hstack(readouts), controller.D)
+    return separated, to_state, np.arange(len(to_state)) < len(fast)
+
+
+def _observable_rows(change: Array, readout: Array) -> Array:
+    """Return orthonormal rows that span what one output sees of some integrators, by Arnoldi's process.
+
+    A copy must keep no more than that, since what the output does not see could grow without end.
+    """
+    rows, row, least = np.zeros((0, len(change))), readout, 0.0
+    while len(rows) < len(change) and (length := np.linalg.norm(row)) > least:
+        rows = np.vstack([rows, row / length])
+        row, least = rows[-1] @ change, _UNCOUPLED
+        for _ in range(2):  # the second pass removes what rounding left in the first
+            row = row - row @ rows.T @ rows
+    return rows
+
+
+def _connected_rows(change: Array, readout: Array) -> Array:
+    """Return the rows that select the states with a path to one output."""
+    return np.eye(len(change))[_spread(change.T != 0, readout != 0)]
