@@ -10,6 +10,7 @@ from .._equations.named import FractionalSystem
 from .._guarantees.feedthrough import warn_if_it_cannot_run
 from .._support import checks
 from .._support.arrays import Array
+from .bounded import simulate_bounded
 from .continuous import simulate_continuous, with_derivatives
 from .free_times import choose_times
 from .history import continuous_plant, has_mode_states
@@ -64,6 +65,8 @@ def respond(request: Request) -> FractionalResponse:
 def _simulate(plant: FractionalSystem, law: Law | None, scenario: Scenario) -> Trajectory:
     if law is None or (isinstance(law, LinearLaw) and scenario.request.u_bounds is None):
         return (simulate_linear if plant.dt else simulate_continuous)(plant._equations, law, scenario)
+    if isinstance(law, LinearLaw):
+        return simulate_bounded(plant._equations, law, scenario)
     return simulate_nonlinear(plant, law, scenario)
 
 
