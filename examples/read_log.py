@@ -13,7 +13,7 @@ import io
 import re
 import sys
 import zipfile
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from statistics import mode
 from typing import NamedTuple
@@ -28,7 +28,8 @@ CLOCK = re.compile(r"(?:(?P<days>\d+) ?d(?:ays?)?,? *)?(?:(?P<h>\d+):)?(?P<min>\
 DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+\d.*:.*")
 DAY = 86400
 INSTRUMENTS = ("autolab", "biologic", "chinstruments", "gamry", "parstat", "powersuite", "versastudio", "zplot")
-FEW_ROWS = 5  # fewer lines of numbers than this, apart from a longer table, are settings
+FEW_ROWS = 5  # fewer lines of numbers than this, apart from a longer table, are settings or totals
+LONGEST_STEP = 2  # a table goes on after a break if its next step is at most so many of its largest so far
 
 
 class Table(NamedTuple):
@@ -46,21 +47,33 @@ class Column(NamedTuple):
     sign: int = 1
 
 
-def read_columns(path, names, decimal=None):
+def read_columns(path, names, decimal=None, keep_signs=False):
     """Return the columns as arrays, with NaN for empty cells and times in seconds from the first row.
 
+    The name Im(Z) finds a column -Im(Z), whose sign is then changed, unless `keep_signs` is true.
     Raise a ValueError that names the cause if they cannot be read, or could be read in two ways.
     """
     data = Path(path).read_bytes()
     tables = [_sheet(data)] if data.startswith(b"PK\x03\x04") else list(_tables(_decode(data)))
     names = [str(name).strip() for name in names]
-    if all(name.isdecimal() and int(name) for name in names):
-        table, body, columns = _by_number(tables, names)
-    else:
-        table, body, columns = _by_name(tables, names)
+    by_number = all(name.isdecimal() and int(name) for name in names)
+    table, body, columns = _by_number(tables, names) if by_number else _by_name(tables, names)
+    _require_one_separator(tables, table, body, columns)
     cells = [{index + 1: _cell(table.rows[index], column.place) for index in body} for column in columns]
     decimal = decimal or _decimal_mark([item for own in cells for item in own.items()], table.separator)
-    return [column.sign * _values(own, name, decimal) for column, own, name in zip(columns, cells, names, strict=True)]
+    values = [_values(own, name, decimal) for own, name in zip(cells, names, strict=True)]
+    kept = _one_table(table, body, values[0], by_number)
+    _require_equal_rows(table, body[kept])
+    if kept.start:
+        # Times count from the first row that is kept.
+        values = [_values(dict(list(own.items())[kept]), name, decimal) for own, name in zip(cells, names, strict=True)]
+    else:
+        values = [own[kept] for own in values]
+    for place, (column, name) in enumerate(zip(columns, names, strict=True)):
+        if column.sign < 0 and not keep_signs:
+            _tell(f"Changed the sign of the column -{name}.")
+            values[place] = -values[place]
+    return values
 
 
 def complete_rows(columns):
@@ -156,22 +169,32 @@ def _filled(row):
     return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
 
 
+def _unspaced(name):
+    return re.sub(r"\s", "", name)
+
+
 def _plain(name):
-    return re.sub(r"\s", "", name).casefold()
+    return _unspaced(name).casefold()
 
 
 def _find(name, header):
-    """Find a name: as it is, or else in any case, or else before a unit, or else after a minus."""
-    before_unit = re.escape(_plain(name)) + r"([(\[/].*)?"
-    for matches, sign in (
-        (lambda field: field == name, 1),
-        (lambda field: _plain(field) == _plain(name), 1),
-        (lambda field: re.fullmatch(before_unit, _plain(field)), 1),
-        (lambda field: re.fullmatch("-" + before_unit, _plain(field)), -1),
+    """Find a name: as it is, or else before a unit, or else after a minus; and only then in another case."""
+    whole = re.escape(_unspaced(name))
+    before_unit = whole + r"([(\[/].*)?"
+    for pattern, flags, sign in (
+        (whole, re.NOFLAG, 1),
+        (before_unit, re.NOFLAG, 1),
+        ("-" + before_unit, re.NOFLAG, -1),
+        (before_unit, re.IGNORECASE, 1),
+        ("-" + before_unit, re.IGNORECASE, -1),
     ):
-        places = [place for place, field in enumerate(header) if matches(field)]
+        places = [place for place, field in enumerate(header) if re.fullmatch(pattern, _unspaced(field), flags)]
+        places = [place for place in places if header[place] == name] or places
         if len(places) > 1:
-            raise ValueError(f"the header has a column name twice, {name!r}; give that column's number instead")
+            fields = [header[place] for place in places]
+            raise ValueError(
+                f"the header has a column name twice: {name!a} fits {fields!a}; give it in full, or its number"
+            )
         if places:
             return Column(places[0], sign)
     return Column(int(name) - 1) if name.isdecimal() and 0 < int(name) <= len(header) else None
@@ -181,7 +204,7 @@ def _other_headers(line):
     """Return the ways to split a header that is written otherwise than its rows, as in one quoted string."""
     line = line.strip().strip('"').strip()
     # Single spaces separate names, but not a name from its unit.
-    patterns = (r"\t+", ";", ",", r"\s{2,}", r"\s+(?![\s(\[])")
+    patterns = (r"\t+", ";", ",", r"\s{2,}", r"\s+(?![\s(\[/])")
     return [[field.strip(' "') for field in re.split(pattern, line)] for pattern in patterns]
 
 
@@ -192,8 +215,10 @@ def _headers(tables, names):
     indices = [index for index, line in enumerate(lines) if all(word in _plain(line) for word in words)]
     for table in tables:
         for index in indices:
-            if table.rows[index] and not _is_value(table.rows[index][0]):
-                yield table, index, table.rows[index], table.separator == " "
+            row, spaced = table.rows[index], table.separator == " "
+            has_lone_unit = spaced and any(cell.startswith(("(", "[", "/")) for cell in row[1:])
+            if row and not _is_value(row[0]) and not has_lone_unit:
+                yield table, index, row, spaced
     for table in tables:
         for index in indices:
             yield from ((table, index, header, True) for header in _other_headers(table.lines[index]))
@@ -204,6 +229,9 @@ def _by_name(tables, names):
     doubtful, complaint = [], None
     for table, index, header, must_match in _headers(tables, names):
         if len(header) < len(set(names)) or None in (columns := [_find(name, header) for name in names]):
+            continue
+        if len({column.place for column in columns}) < len(set(names)) and not any(map(str.isdecimal, names)):
+            complaint = f"two of the names {names} find the same column of line {index + 1}, which has {header!a}"
             continue
         below = [row for row in table.rows[index + 1 : index + 50] if any(row)]
         valued = [row for row in below if _count_values(row, columns)]
@@ -231,7 +259,21 @@ def _is_split_wrongly(cell):
 
 
 def _not_found(tables, names):
-    opening = [line.strip()[:100] for line in (tables[0].lines if tables else []) if line.strip()][:3]
+    """Say that the columns are missing, and show the likeliest header: a line of words above a line of numbers."""
+    lines = tables[0].lines if tables else []
+    counts = [len(re.findall(r"(?<![\w.])\d[\d.]*", line)) for line in lines]
+    words = [len(re.findall(r"[^\W\d]{2,}|\b[^\W\d]\b", line)) for line in lines]
+    headers = [
+        index
+        for index in range(len(lines))
+        if words[index] > counts[index] and max(counts[index + 1 : index + 3], default=0) >= max(len(names), 2)
+    ]
+    if headers:
+        index = max(
+            headers, key=lambda index: (sum(_plain(name) in _plain(lines[index]) for name in names), words[index])
+        )
+        return f"no line has the columns {names}; line {index + 1} has {' '.join(lines[index].split())[:500]!a}"
+    opening = [line.strip()[:100] for line in lines if line.strip()][:3]
     return f"no line has the columns {names}; " + (
         f"the file begins with {opening}" if opening else "the file is empty"
     )
@@ -239,12 +281,16 @@ def _not_found(tables, names):
 
 def _below_header(table, index, header, columns):
     own, *others = _sections(table.rows, index + 1, columns, table.rows[index])
+    body = _body(table.rows, own, columns, len(header), table.rows[index])
     if others:
+        lengths = [sum(_count_values(table.rows[line], columns) > 0 for line in lines) for lines in others]
+        if len(body) < FEW_ROWS <= max(lengths):
+            raise ValueError(
+                f"line {index + 1} has these names over only {len(body)} row(s), which may be settings; "
+                f"another table begins at line {others[0].start + 1}"
+            )
         _tell(f"Left out another table, from line {others[0].start + 1} on.")
-    for column in columns:
-        if column.sign < 0:
-            _tell(f"Changed the sign of the column {header[column.place]!a}.")
-    return table, _body(table.rows, own, columns, len(header), table.rows[index]), columns
+    return table, body, columns
 
 
 def _by_number(tables, names):
@@ -293,7 +339,7 @@ def _sections(rows, start, columns, header):
             last = index
         elif last is not None and _is_heading(rows[index]):
             if rows[index] == header:
-                last = None  # the same table goes on, as after a new page
+                last = None  # this may be a new page, which _one_table decides
                 continue
             first = next((row for row in rows[index + 1 : index + FEW_ROWS] if any(map(_is_value, row))), [])
             # A lone line of words between like rows may be a fault in the data, which _body reports.
@@ -344,6 +390,89 @@ def _body(rows, lines, columns, width, header, headless=False):
     return [index for index in valued if first <= index <= last]
 
 
+def _require_one_separator(tables, table, body, columns):
+    """Refuse rows of numbers with another separator in or next to the table, and report those elsewhere."""
+    others, known = [other for other in tables if other is not table], set(body)
+    foreign = [
+        index
+        for index, row in enumerate(table.rows)
+        if index not in known
+        and not _count_values(row, columns)
+        and any(sum(map(_is_value, other.rows[index])) >= max(len(columns), 2) for other in others)
+    ]
+    for index in foreign:
+        between = table.lines[index + 1 : body[0]] + table.lines[body[-1] + 1 : index]
+        only_numbers = any(not any(map(_is_text, other.rows[index])) for other in others)
+        if only_numbers and not any(map(str.strip, between)):
+            raise ValueError(f"line {index + 1} has another separator than {table.separator!r}, which the table has")
+    _report_left_out([index for index in foreign if index > body[0]])
+
+
+def _require_equal_rows(table, body):
+    """Refuse a short row between spaces, since nothing shows which of its cells is empty."""
+    if table.separator != " ":
+        return
+    width = max(len(table.rows[index]) for index in body)
+    for index in body:
+        if (count := len(table.rows[index])) < width:
+            raise ValueError(f"line {index + 1} has {count} of {width} values, and spaces do not show which is missing")
+
+
+def _one_table(table, body, leading, by_number):
+    """Return the slice of the rows of data that form one table, where blank lines or words divide them into blocks.
+
+    `leading` is the first column that is asked for. As a time or a frequency, it shows whether a block goes on.
+    """
+    gaps = np.diff(body)
+    # Some programs write a blank line after every row.
+    usual = gaps.min() if gaps.size > 1 else 1
+    edges = [0, *(np.flatnonzero(gaps > usual) + 1).tolist(), len(body)]
+    blocks = [slice(first, end) for first, end in pairwise(edges)]
+    long = [place for place, block in enumerate(blocks) if block.stop - block.start >= FEW_ROWS] or [0, len(blocks) - 1]
+    # Short blocks at the ends are settings or totals, unless they go on in step with the table.
+    start, stop = blocks[long[0]].start, blocks[long[-1]].stop
+    for block in reversed(blocks[: long[0]]):
+        if not _goes_on(leading[start:stop][::-1], leading[block.stop - 1]):
+            break
+        start = block.start
+    for block in blocks[long[-1] + 1 :]:
+        if not _goes_on(leading[start:stop], leading[block.start]):
+            break
+        stop = block.stop
+    _report_left_out(body[:start] + body[stop:])
+    doubtful = []
+    for edge in [edge for edge in edges if start < edge < stop]:
+        line = body[edge] + 1
+        if _advance(leading[start:edge], leading[edge]) < 0:
+            if by_number:
+                raise ValueError(
+                    f"there are several tables, from lines {body[start] + 1} and {line}; save one by itself"
+                )
+            _tell(f"Left out another table, from line {line} on.")
+            stop = edge
+            break
+        has_words = any(map(_is_text, chain(*table.rows[body[edge - 1] + 1 : body[edge]])))
+        if has_words or not _goes_on(leading[start:edge], leading[edge]):
+            doubtful.append(line)
+    if doubtful:
+        more = f", and after {len(doubtful) - 1} more" if doubtful[1:] else ""
+        _tell(f"Read on as one table after the break before line {doubtful[0]}{more}.")
+    return slice(start, stop)
+
+
+def _advance(series, following):
+    """Return how far a value goes on from a rising or falling series, in the series' largest steps; or else NaN."""
+    series = series[np.isfinite(series)]
+    steps = np.diff(series)
+    if (steps > 0).any() == (steps < 0).any():
+        return np.nan
+    return (following - series[-1]) / steps[np.abs(steps).argmax()]
+
+
+def _goes_on(series, following):
+    return 0 <= _advance(series, following) <= LONGEST_STEP
+
+
 def _decimal_mark(cells, separator):
     """Decide between 1.5 and 1,5. A mark that is always followed by three digits may group thousands instead."""
     cells = [(line, cell) for line, cell in cells if NUMBER.fullmatch(cell)]
@@ -363,7 +492,7 @@ def _values(column, name, decimal):
     given = {line: cell for line, cell in column.items() if cell.casefold() not in MISSING}
     if not (first := next(iter(given.values()), "")):
         raise ValueError(f"column {name} is empty")
-    if DATE.fullmatch(first) or CLOCK.fullmatch(first):
+    if ":" in first:
         found = (_dates if DATE.fullmatch(first) else _clock)(given, name)
     else:
         found = [_number(line, cell, name, decimal) for line, cell in given.items()]
@@ -386,7 +515,8 @@ def _clock(given, name):
     seconds, has_days = [], False
     for line, cell in given.items():
         if not (parts := CLOCK.fullmatch(cell)) or (parts["h"] is None and "." not in parts["s"].replace(",", ".")):
-            raise ValueError(f"line {line}, column {name}: {cell!r} is not a time as h:mm:ss or mm:ss.f")
+            forms = "h:mm:ss on a clock of 24 hours, 1d h:mm:ss, or mm:ss.f"
+            raise ValueError(f"line {line}, column {name}: {cell!r} is not a time as {forms}")
         minutes = 60 * (24 * int(parts["days"] or 0) + int(parts["h"] or 0)) + int(parts["min"])
         seconds.append(60 * minutes + float(parts["s"].replace(",", ".")))
         has_days = has_days or parts["days"] is not None
