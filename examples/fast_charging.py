@@ -34,12 +34,15 @@ def read_arguments():
 def read_spectrum(arguments):
     """Return angular frequencies and impedances in ohms."""
     if arguments.csv:
+        negated = arguments.negated
         if arguments.instrument:
             columns = read_instrument(arguments.csv, arguments.instrument)
         else:
-            columns = read_columns(arguments.csv, arguments.columns, arguments.decimal)
+            # A name such as -Im(Z) says the same as --negated, and the sign is changed only once.
+            negated = negated or arguments.columns[2].strip().startswith("-")
+            columns = read_columns(arguments.csv, arguments.columns, arguments.decimal, keep_signs=negated)
         hertz, real, imaginary = complete_rows(columns)
-        return 2 * np.pi * hertz, arguments.ohms * (real + (-1j if arguments.negated else 1j) * imaginary)
+        return 2 * np.pi * hertz, arguments.ohms * (real + (-1j if negated else 1j) * imaginary)
     omega = 2 * np.pi * np.logspace(-3, 3.7, 55)
     cell = cf.from_tf("2.5e-7s + 0.02 + 0.009/(1 + 0.03s^0.6) + 0.018/(1 + 15s^0.75) + 1/(1900s^0.8)")
     return omega, cell(1j * omega) * (1 + 0.002 * np.random.default_rng(0).normal(size=(55, 2)) @ [1, 1j])
@@ -71,6 +74,8 @@ def main(arguments):
         raise ValueError("--limits must be a positive current, and a voltage above --rest")
     fit = cf.identify_spectrum(*read_spectrum(arguments), circuit=arguments.circuit)
     print(f"Fitted to {source}:\n{fit}")
+    if any("seems reversed" in note for note in fit.notes):
+        print("Give --negated if, and only if, the file holds minus the imaginary part.")
     figure = fit.plot()[0].figure
     figure.suptitle(f"Fit to {source}")
     figure.savefig("spectrum_fit.png", dpi=100)

@@ -139,12 +139,55 @@ def test_files_as_people_save_them(data, tmp_path):
         (b"t,u,y\n0,1,2\nbad,over,low\n1,1,2\n", "line 3: 'bad' is not a number"),
         (b"t,u,y\nOVER,1,2\n1,1,2\n2,1,2\n", "line 2, column t: 'OVER' is not a number"),
         (b"t u set point y\n0 1 2 3\n1 1 2 3\n", "line 1 has 5 names over 4 values"),
+        (b"t (s) u y\n0 1 2 3\n1 1 2 3\n", "line 1 has 3 names over 4 values"),
+        (b"t u y T\n0 1 2 25\n1   2 25\n2 1 2 25\n", "line 3 has 3 of 4 values"),
+        (b"t,u,y\n0,1,2\n1,1,2\n2;1;2\n", "line 4 has another separator"),
+        (b"t,u,y\n0\t1\t2\n1,1,2\n2,1,2\n", "line 2 has another separator"),
+        (b"t,u,Y (V),Y (mV)\n0,1,2,3\n", "a column name twice"),
+        (b"t,u,y\n10:00:00 AM,1,2\n", "is not a time as h:mm:ss on a clock of 24 hours"),
+        (b"a\nb\nc\nd\nt,<u>/mA,y\n0,1,2\n", "line 5 has 't,<u>/mA,y'"),
+        (b"t,u,y\n9,9,9\n\nv,w,x\n" + b"0,1,2\n" * 6, "which may be settings"),
     ],
 )
 def test_a_file_that_cannot_be_read_names_the_cause(data, message, tmp_path):
     (tmp_path / "log.csv").write_bytes(data)
     with pytest.raises(ValueError, match=message):
         read_columns(tmp_path / "log.csv", ["t", "u", "y"])
+
+
+TABLE = np.array([0.5 * np.arange(12), np.arange(12) % 3, 3 + 0.125 * np.arange(12)])
+ROWS = [f"{t},{u},{y}\n" for t, u, y in TABLE.T.tolist()]
+BODY = "".join(ROWS)
+
+
+@pytest.mark.parametrize("header", ["t,u,T (C)", "t (s),u (V),T", "t/s,U,T/K"])
+def test_the_case_of_a_name_counts_before_its_unit(header, tmp_path):
+    (tmp_path / "log.csv").write_text(f"{header}\n{BODY}")
+    assert_allclose(read_columns(tmp_path / "log.csv", ["t", "u", "T"]), TABLE)
+
+
+def test_two_names_do_not_share_a_column(tmp_path):
+    (tmp_path / "log.csv").write_text(f"t,u,y\n{BODY}")
+    with pytest.raises(ValueError, match="find the same column"):
+        read_columns(tmp_path / "log.csv", ["t", "u", "T"])
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "message"),
+    [
+        (f"Run 1\nt,u,y\n{BODY}\nRun 2\nt,u,y\n{BODY}", "tuy", "Left out another table, from line 18"),
+        (f"t,u,y\n{BODY}\n{BODY}", "tuy", "Left out another table, from line 15"),
+        (f"Rate,Gain,Range\n1000,2,10\n[Data]\n{BODY}", "123", "Left out line 2"),
+        (f"1000,2,10\n\n{BODY}", "123", "Left out line 1"),
+        (f"t,u,y\n{BODY}\nSummary\n12,0,3\n", "tuy", "Left out line 16"),
+        (f"t,u,y\n60,2.5,4.2\n\nData\nt,u,y\n{BODY}", "tuy", "Left out line 2"),
+        ("".join(["t,u,y\n", *ROWS[:10], "t,u,y\n", *ROWS[10:]]), "tuy", "Read on as one table"),
+    ],
+)
+def test_only_one_table_is_read_and_the_rest_is_reported(text, names, message, tmp_path, capsys):
+    (tmp_path / "log.csv").write_text(text)
+    assert_allclose(read_columns(tmp_path / "log.csv", list(names)), TABLE)
+    assert message in capsys.readouterr().err
 
 
 def test_numbered_columns_empty_cells_and_workbooks(tmp_path):
@@ -222,6 +265,16 @@ def test_numbers_do_not_choose_between_tables(tmp_path):
 def test_a_name_may_begin_with_a_minus(tmp_path):
     (tmp_path / "sweep").write_text(FORMS["biologic"][0])
     assert "-Im(Z)/Ohm: 11 values from 0.01 to" in run(tmp_path, "read_log", "sweep", "freq", "-Im(Z)/Ohm")
+
+
+@pytest.mark.parametrize("name", ["Im(Z)", "-Im(Z)"])
+@pytest.mark.parametrize("flags", [[], ["--negated"]])
+def test_the_sign_of_an_imaginary_part_is_changed_once(name, flags, tmp_path, monkeypatch):
+    (tmp_path / "sweep").write_text(FORMS["biologic"][0])
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setattr(sys, "argv", ["", str(tmp_path / "sweep"), "--columns", "freq", "Re(Z)", name, *flags])
+    script = runpy.run_path(str(EXAMPLES / "fast_charging.py"))
+    assert_allclose(script["read_spectrum"](script["read_arguments"]())[1].imag, SPECTRUM[2])
 
 
 def test_a_step_without_a_column_of_times(folder):
