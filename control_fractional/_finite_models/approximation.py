@@ -31,6 +31,8 @@ _POINTS_AT_ONCE = 500
 _DEFAULT_TOLERANCE, _EXHAUSTED = 1e-3, 1e-10  # finer than any plant is known; and where the fits reach rounding
 _MOST_POLES = 70
 _STALLED = 6  # modes in a row that bring no gain
+# To make up for a moved pole, the fit reaches further down by this many times the excess in error, and by at most this.
+_WIDENING, _MOST_WIDENING = 3.0, 1e4
 _SAME_SLOPE = 1e-6
 _FITTED_TURN = 10.0  # radians of a dead time; each further three cost a pole
 
@@ -66,43 +68,83 @@ def approximate(
     limits = read_band("band", band, plant)
     if plant.dt == 0:
         return _continuous(plant, most, limits if band is not None else _fitted_band(plant), wanted)
-    kept, memories = _memories(plant._equations, *limits)
-    least = kept + sum(memory.nstates for memory in memories)
-    if least > most:
-        raise ValueError(f"nstates = {most} is too few: the states, delays and whole differences alone take {least}")
-    checks.check_memory(f"a model with {least} states", 3 * least**2)
     grid = resolving_grid(plant._equations, *limits, 600)
-    exact = transfer(plant._equations, *on_circle(grid))
-    errors = np.array([0.0 if memory.fit is None else memory.fit.error for memory in memories])
-    best, other_way = (np.inf, least), cache(lambda: _by_way_of_s(plant, most, grid, wanted))
-    unstable = cache(lambda: _unstable_poles(plant._equations))
-    for size in range(least, most + 1):
-        report(f"fitting {size} states")
-        last = size == most or errors.max() < _EXHAUSTED
-        if last or errors.max() < 3 * wanted:
-            error = _relative_error(_response(plant._equations, kept, memories, grid), exact)
-            if last or error <= wanted:
-                fitted, is_moved = _stable_model(plant, kept, memories, unstable)
-                error = _relative_error(_values(fitted, np.exp(1j * grid)), exact) if is_moved else error
-            if last or error <= wanted:
-                break
-        best = min(best, (errors.max(), size))
-        if wanted and size >= best[1] + _STALLED and (model := other_way()) is not None:
-            return model
-        index = int(np.argmax(errors))
-        if (fit := memories[index].fit) is not None:
-            fit = fit.with_one_more()
-            memories[index] = replace(memories[index], fit=fit)
-            errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
+    other_way, unstable = cache(lambda: _by_way_of_s(plant, most, grid, wanted)), cache(lambda: _unstable_poles(plant))
+    search = _Search(plant, most, wanted, grid, other_way, unstable)
+    found = search.on(*limits, gives_up=True)
+    if found.is_spoilt(wanted):
+        # The pole that had to be moved lies a fixed share below the fitted band, and so does the harm of moving it.
+        widening = min(_MOST_WIDENING, _WIDENING * found.error / max(wanted, found.unmoved_error, TINY))
+        found = min(found, search.on(limits[0] / widening, limits[1], gives_up=False), key=lambda trial: trial.error)
+    model, error = found.model, found.error
     if wanted and not error <= wanted:
-        if (model := other_way()) is not None:
-            return model
-        raise ValueError(f"tol = {wanted:g} is out of reach: {size} states give {error:.2g} on this band")
-    if is_moved and outside_the_circle(fitted.A).size > (unstable() or 0):
+        if (other := other_way()) is not None:
+            return other
+        raise ValueError(f"tol = {wanted:g} is out of reach: {model.nstates} states give {error:.2g} on this band")
+    if error != found.unmoved_error and outside_the_circle(model.A).size > (unstable() or 0):
         checks.warn(f"the model has an unstable pole that the system lacks, and is {error:.2g} off; allow more states")
     elif not error < 0.5:
         checks.warn(f"the model is {error:.2g} off on this band; allow more states, narrow the band, or raise dt")
-    return fitted
+    return model
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A model and its error, and the error that it had before any unstable pole was moved."""
+
+    model: ct.StateSpace
+    error: float
+    unmoved_error: float
+
+    def is_spoilt(self, wanted: float) -> bool:
+        """Tell whether moving a pole has cost more than another mode or two would win back."""
+        return self.error > 2 * max(wanted, self.unmoved_error)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The search for a discrete model of at most `most` states, whose error on `grid` is at most `wanted`."""
+
+    plant: FractionalSystem
+    most: int
+    wanted: float
+    grid: Array
+    other_way: Callable[[], ct.StateSpace | None]
+    unstable: Callable[[], int | None]
+
+    def on(self, low: float, high: float, gives_up: bool) -> _Found:
+        """Fit on a band that holds the grid. With `gives_up`, stop at a model that a moved pole has spoilt."""
+        plant, most, wanted, grid = self.plant, self.most, self.wanted, self.grid
+        kept, memories = _memories(plant._equations, low, high)
+        least = kept + sum(memory.nstates for memory in memories)
+        if least > most:
+            raise ValueError(
+                f"nstates = {most} is too few: the states, delays and whole differences alone take {least}"
+            )
+        checks.check_memory(f"a model with {least} states", 3 * least**2)
+        exact = transfer(plant._equations, *on_circle(grid))
+        errors = np.array([0.0 if memory.fit is None else memory.fit.error for memory in memories])
+        best = np.inf, least
+        for size in range(least, most + 1):
+            report(f"fitting {size} states")
+            last = size == most or errors.max() < _EXHAUSTED
+            is_near = last or errors.max() < 3 * wanted
+            error = _relative_error(_response(plant._equations, kept, memories, grid), exact) if is_near else np.inf
+            if last or error <= wanted:
+                model, is_moved = _stable_model(plant, kept, memories, self.unstable)
+                moved_error = _relative_error(_values(model, np.exp(1j * grid)), exact) if is_moved else error
+                found = _Found(model, moved_error, error)
+                if last or found.error <= wanted or (gives_up and found.is_spoilt(wanted)):
+                    break
+            best = min(best, (errors.max(), size))
+            if wanted and size >= best[1] + _STALLED and (other := self.other_way()) is not None:
+                return _Found(other, wanted, wanted)
+            index = int(np.argmax(errors))
+            if (fit := memories[index].fit) is not None:
+                fit = fit.with_one_more()
+                memories[index] = replace(memories[index], fit=fit)
+                errors[index] = fit.error if fit.rates.size < _MOST_MODES else 0.0
+        return found
 
 
 def _stable_model(
@@ -119,9 +161,9 @@ def _stable_model(
     return finite_model(plant, "modes", matrices, model.state_labels, plant.input_labels, plant.output_labels), True
 
 
-def _unstable_poles(equations: Equations) -> int | None:
+def _unstable_poles(plant: FractionalSystem) -> int | None:
     """Return how many poles lie outside the circle, or None if they cannot be counted."""
-    blocks = census_of_loop(equations, None)
+    blocks = census_of_loop(plant._equations, None)
     return None if any(block.boundary is None for block in blocks) else sum(block.count for block in blocks)
 
 
