@@ -206,3 +206,25 @@ def test_a_run_from_a_given_controller_state_goes_on():
     second = cf.forced_response(loop.plant, range(70, 120), history=first, controller_state=first, **arguments)
     assert_allclose(second.u, whole.u[:, 70:], atol=1e-9)
     assert_allclose(whole.u[:, 0], loop.kp @ loop.reference[:, 0] - loop.controller.C @ [0.3, -0.2])
+
+
+def test_shared_double_integrators_are_copied_whole(rng):
+    loop, z, times = windup.case(6), ct.tf([1, 0], 1, 1), np.arange(windup.STEPS)
+    single = ct.ss(4 + 1 / (z - 1) + 3 * (z - 1) / (z - 0.5)) * ct.ss(1 + 0.01 / (z - 1))
+    shared = loop.ki * ct.append(single, single)
+
+    def run(controller, bounds):
+        return cf.forced_response(loop.plant, times, controller=controller, reference=loop.reference, u_bounds=bounds).u
+
+    apart = run(ct.append(single, single) * loop.ki, loop.bounds)
+    for controller in (shared, ct.similarity_transform(shared, rng.normal(size=(6, 6)) + 3 * np.eye(6))):
+        assert_allclose(run(controller, (-1e9, 1e9)), run(controller, None), atol=1e-7)
+        assert_allclose(run(controller, loop.bounds), apart, atol=1e-6)
+        assert "void controller_step" in cf.to_c(controller, precision="float", u_bounds=loop.bounds)
+
+
+def test_a_plant_that_its_bounds_cannot_hold_keeps_its_digits(example):
+    K, _, _ = ct.dlqr(example.truncate(4), np.eye(12), 1)
+    run = cf.forced_response(example, range(3000), X0=[50, 50], controller=K, u_bounds=(-0.01, 0.01))
+    alone = cf.forced_response(example, range(3000), run.u, X0=[50, 50])
+    assert_allclose(run.y, alone.y, atol=1e-9 * np.abs(alone.y).max())

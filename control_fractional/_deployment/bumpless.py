@@ -9,7 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._equations.slow_modes import Realisation, end_of_integrators, integrating_parts, slow_share
+from .._equations.slow_modes import (
+    Realisation,
+    clear_of_rounding,
+    end_of_integrators,
+    end_of_slowest_part,
+    integrating_parts,
+    slow_share,
+)
 from .._support.arrays import TINY, TOLERATED_ERROR, Array
 from .forms import Form
 
@@ -19,6 +26,7 @@ _WITH_INTEGRATORS, _WITHOUT_INTEGRATORS = 1e-11, 1e-9
 _LAST_RESORT = (
     1e-4  # the weight of the modes that do not integrate, which matter only for an output without any that do
 )
+_LARGEST_BUMP = 0.01  # of what the error does in one step; if settled modes cost more in rounding, they start at 0
 _RANK = 1e-12  # a smaller singular value, relative to the largest, is rounding
 
 
@@ -44,9 +52,18 @@ def bumpless_start(
     # Any state will do for an output that no steady state reaches.
     of_u += _right_inverse(form.C) @ (np.eye(outputs) - form.C @ of_u)
     of_errors = settled - of_u @ (form.C @ settled + form.D)
+    if _is_lost_in_rounding(of_errors, form, number):
+        of_errors = -of_u @ form.D
     if not np.abs(np.hstack([of_errors, of_u])).max() < np.finfo(number).max:
         return nowhere
     return BumplessStart(of_errors, of_u, bool((np.abs((form.C @ of_u).diagonal() - 1) < TOLERATED_ERROR).all()))
+
+
+def _is_lost_in_rounding(states: Array, form: Form, number: np.dtype[np.floating]) -> bool:
+    """Tell whether these states per unit of error are so large, and cancel so, that u would not keep its digits."""
+    first_steps = np.abs(form.D) + np.abs(form.C) @ np.abs(form.B)
+    rounding = np.finfo(number).eps * np.abs(form.C) @ np.abs(states)
+    return bool((rounding.sum(axis=1) > _LARGEST_BUMP * first_steps.sum(axis=1)).any())
 
 
 def _steady_states(controller: Realisation, tracking: Array | None) -> tuple[Array, Array]:
@@ -57,13 +74,14 @@ def _steady_states(controller: Realisation, tracking: Array | None) -> tuple[Arr
         drive = controller.B + tracking @ controller.D
         settling = drive - slow_share(replace(model, B=drive), end_of_integrators(model))
         return _steady(model, settling, _WITHOUT_INTEGRATORS), _steady(model, tracking, _WITH_INTEGRATORS)
-    settling = controller.B - slow_share(controller, end_of_integrators(controller))
+    settling = controller.B - slow_share(controller, end_of_slowest_part(controller))
     drives = np.hstack([*integrating_parts(controller)[0], _LAST_RESORT * controller.B])
     return _steady(controller, settling, _WITHOUT_INTEGRATORS), _steady(controller, drives, _WITH_INTEGRATORS)
 
 
 def _steady(controller: Realisation, drive: Array, difference: float) -> Array:
-    return np.nan_to_num(replace(controller, B=drive).states_at(np.array([difference]))[0])
+    point = np.array([max(difference, clear_of_rounding(controller))])
+    return np.nan_to_num(replace(controller, B=drive).states_at(point)[0])
 
 
 def _right_inverse(matrix: Array) -> Array:

@@ -12,6 +12,7 @@ import control as ct
 import numpy as np
 from scipy.linalg import block_diag, matrix_balance, schur, solve_sylvester
 
+from .._support import checks
 from .._support.arrays import Array, solve_each
 
 _SLOWEST = 1e-12  # rounding decides the rate of a slower pole
@@ -20,7 +21,10 @@ _VALLEY = 1.02  # the gain has passed its first minimum once it has risen by thi
 _INTEGRATOR_RATES = 1e-10, 1e-7
 # At this real z − 1, an integrator outweighs every other mode, and the rounding of its pole does not matter yet.
 _BESIDE_ONE = 1e-9
-_UNCOUPLED = 1e-11  # an integrator that feeds another more weakly than this per step does so only by rounding
+# A copy of some integrators is complete if its response at this real z − 1 is right to this share. It then lacks no
+# integrator that feeds another by more than 1e-12 per step, which is rounding.
+_SLOW_POINT, _SAME_RESPONSE = 1e-5, 1e-7
+_NOTICEABLE = 1e-3  # a smaller change of a controller does not show in a loop
 _GROWING = 1e-6  # copies of a mode that grows faster than this per step would drift apart within a run
 
 
@@ -95,13 +99,23 @@ def _end_of_integration(entry: Realisation) -> float:
     if not len(entry.B):
         return 0.0
     rates = np.sort(np.maximum(np.abs(np.linalg.eigvals(entry.change)), _SLOWEST))
-    angles = np.geomspace(min(3 * rates[0], 0.1), 3.0, 300)
+    angles = np.geomspace(min(max(3 * rates[0], clear_of_rounding(entry)), 0.1), 3.0, 300)
     gains = np.nan_to_num(np.abs(entry.C @ entry.states_at(np.expm1(1j * angles)) + entry.D)[:, 0, 0], nan=np.inf)
     risen = np.flatnonzero(gains > _VALLEY * np.minimum.accumulate(gains))
     valley = angles[np.argmin(gains[: risen[0]])] if risen.size else angles[-1]
     if valley == angles[0]:
         return 0.0
     return min(_widest_gap(rates, valley / 3, 1.5 * valley), 0.9)
+
+
+def clear_of_rounding(controller: Realisation) -> float:
+    """Return the |z − 1| beyond which a repeated integrator that rounding has split acts as one again.
+
+    The pieces surround z = 1, so unlike a ladder of slow lags, they are not all real and stable.
+    """
+    poles = np.linalg.eigvals(controller.change)
+    pieces = (np.abs(poles) < _INTEGRATOR_RATES[1]) & ((poles.real > 0) | (poles.imag != 0))
+    return 30 * float(np.abs(poles[pieces]).max(initial=0.0))
 
 
 def _widest_gap(rates: Array, low: float, high: float) -> float:
@@ -114,6 +128,18 @@ def _widest_gap(rates: Array, low: float, high: float) -> float:
 def end_of_integrators(controller: Realisation) -> float:
     """Return the rate below which a mode is a true integrator."""
     return _widest_gap(np.abs(np.linalg.eigvals(controller.change)), *_INTEGRATOR_RATES)
+
+
+def end_of_slowest_part(controller: Realisation) -> float:
+    """Return the rate below which modes never settle: the true integrators, or else what stands in for them."""
+    poles, rate = np.linalg.eigvals(controller.change), end_of_integrators(controller)
+    if (np.abs(poles) < max(_INTEGRATOR_RATES[0], clear_of_rounding(controller))).any():
+        return rate
+    return min((split for split in _ends_of_integration(controller) if split), default=rate)
+
+
+def _ends_of_integration(controller: Realisation) -> list[float]:
+    return [_end_of_integration(controller.entry(*at)[1]) for at in np.ndindex(controller.D.shape)]
 
 
 def slow_share(controller: Realisation, split: float) -> Array:
@@ -131,7 +157,9 @@ def _split(change: Array, rate: float, growth: float = np.inf) -> tuple[tuple[Ar
     """
     if not len(change):
         return (change, change, change), (change, change, change)
-    balanced, (units, _) = matrix_balance(change, permute=False, separate=True)
+    # Balanced without its ones, a chain of integrators would have its links scaled down to rounding.
+    _, (units, _) = matrix_balance(change + np.eye(len(change)), permute=False, separate=True)
+    balanced = change * units / units[:, None]
 
     def is_slow(real: float, imaginary: float) -> bool:
         return bool(np.hypot(real, imaginary) < rate and np.hypot(1 + real, imaginary) < 1 + growth)
@@ -153,12 +181,12 @@ def one_part_per_output(controller: Realisation) -> tuple[Realisation, Array, Ar
 
     Also return the matrix from the given state to the new one, and which of the new states are still shared.
     """
-    (outputs, errors), size = controller.D.shape, len(controller.B)
+    outputs, size = len(controller.D), len(controller.B)
     seen = np.array([controller.seen_by(output) for output in range(outputs)])
     unchanged = controller, np.eye(size), np.zeros(size, dtype=bool)
     if not (seen.sum(axis=0) > 1).any():
         return unchanged
-    split = max(_end_of_integration(controller.entry(*at)[1]) for at in np.ndindex(outputs, errors))
+    split = max(_ends_of_integration(controller))
     if not split:
         return unchanged
     (slow, to_slow, from_slow), (fast, to_fast, from_fast) = _split(controller.change, split, _GROWING)
@@ -168,30 +196,61 @@ def one_part_per_output(controller: Realisation) -> tuple[Realisation, Array, Ar
     )
     blocks, to_states, readouts = [fast], [to_fast], [controller.C @ from_fast]
     for output, unit in enumerate(np.eye(outputs)):
-        for (block, to_block, readout), choose in ((integrators, _observable_rows), (lags, _connected_rows)):
-            rows = choose(block, readout[output])
-            blocks.append(rows @ block @ rows.T)
+        for (block, to_block, readout), part_of in ((integrators, _observable_part), (lags, _connected_part)):
+            copy, rows = part_of(Realisation(block, to_block @ controller.B, readout[[output]], controller.D[[output]]))
+            blocks.append(copy.change)
             to_states.append(rows @ to_block)
-            readouts.append(np.outer(unit, readout[output] @ rows.T))
+            readouts.append(np.outer(unit, copy.C))
     to_state = np.vstack(to_states)
     separated = Realisation(block_diag(*blocks), to_state @ controller.B, np.hstack(readouts), controller.D)
+    _warn_if_changed(controller, separated)
     return separated, to_state, np.arange(len(to_state)) < len(fast)
 
 
-def _observable_rows(change: Array, readout: Array) -> Array:
-    """Return orthonormal rows that span what one output sees of some integrators, by Arnoldi's process.
+def _warn_if_changed(given: Realisation, separated: Realisation) -> None:
+    """Compare the frequency responses, each entry against the size of the terms that make it up."""
+    points = np.expm1(1j * np.geomspace(_SLOW_POINT, 3.0, 12))
+    states = given.states_at(points)
+    misfit = np.abs(separated.C @ separated.states_at(points) - given.C @ states)
+    sizes = np.abs(given.C) @ np.abs(states) + np.abs(given.D)
+    # An entry that is zero has no terms, but may still have gained rounding.
+    error = float((misfit[sizes > 0] / sizes[sizes > 0]).max(initial=0.0))
+    if error > _NOTICEABLE:
+        checks.warn(
+            f"giving each output of controller its own integrators changes it by {min(error, 1):.0e}, as its poles are "
+            "ill-conditioned; build it from its parts with ct.append and constant matrices",
+            RuntimeWarning,
+        )
 
-    A copy must keep no more than that, since what the output does not see could grow without end.
+
+def _observable_part(integrators: Realisation) -> tuple[Realisation, Array]:
+    """Return what the single output sees of some integrators, and the matrix from their state to its state.
+
+    A copy must keep no more than that, since what the output does not see could grow without end. Its states are the
+    output and as many of its differences as it takes, which is the observability companion form.
     """
-    rows, row, least = np.zeros((0, len(change))), readout, 0.0
-    while len(rows) < len(change) and (length := np.linalg.norm(row)) > least:
-        rows = np.vstack([rows, row / length])
-        row, least = rows[-1] @ change, _UNCOUPLED
-        for _ in range(2):  # the second pass removes what rounding left in the first
-            row = row - row @ rows.T @ rows
-    return rows
+    change, point = integrators.change, np.array([_SLOW_POINT])
+    if not integrators.C.any():
+        return _connected_part(integrators)
+    states = integrators.states_at(point)[0]
+    exact, tolerance = integrators.C @ states, _SAME_RESPONSE * np.abs(integrators.C) @ np.abs(states)
+    gain = np.linalg.norm(integrators.C)
+    rows, links = integrators.C / gain, np.zeros(0)
+    while True:
+        following = rows[-1] @ change
+        # The last difference is constant if the poles are at 1 but for rounding, and else a sum of the others.
+        for last_row in (np.zeros(len(rows)), np.linalg.lstsq(rows.T, following)[0]):
+            chain = np.vstack([np.diag(links, 1)[:-1], last_row])
+            copy = Realisation(chain, rows @ integrators.B, gain * np.eye(1, len(rows)), integrators.D)
+            if (np.abs(copy.C @ copy.states_at(point)[0] - exact) <= tolerance).all():
+                return copy, rows
+        if len(rows) == len(change) or not following.any():
+            return copy, rows
+        links = np.append(links, np.linalg.norm(following))
+        rows = np.vstack([rows, following / links[-1]])
 
 
-def _connected_rows(change: Array, readout: Array) -> Array:
-    """Return the rows that select the states with a path to one output."""
-    return np.eye(len(change))[_spread(change.T != 0, readout != 0)]
+def _connected_part(modes: Realisation) -> tuple[Realisation, Array]:
+    """Return the states that have a path to the single output, and the matrix that selects them."""
+    rows = np.eye(len(modes.B))[modes.seen_by(0)]
+    return Realisation(rows @ modes.change @ rows.T, rows @ modes.B, modes.C @ rows.T, modes.D), rows

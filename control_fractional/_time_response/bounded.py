@@ -52,7 +52,11 @@ def simulate_bounded(plant: Equations, law: LinearLaw, scenario: Scenario) -> Tr
     around = _feedthrough_round_the_loop(law)
     loop, start, steps = close_loop(plant, own_law), scenario.start, len(scenario.inputs)
     readout = loop_readout(plant, loop)
-    lifting = Lifting(lifting_depths(loop.operator, max(steps, LONG_RUN), readout))
+    # At a bound the loop is open, so the plant carries the differences that it needs alone as well.
+    alone = March(plant, Measurement(plant.C, plant.D), start)
+    depths = lifting_depths(loop.operator, max(steps, LONG_RUN), readout)
+    depths[loop.x] = np.maximum(depths[loop.x], alone.layout.lifting.depths[loop.x])
+    lifting = Lifting(depths)
     past = Past.join(start.x, start.u, _controller_past(controller, law, earlier.record))
     saturation = _saturation(controller, law.sign, loop, lifting, bounds, around)
     runs = []
@@ -71,7 +75,6 @@ def simulate_bounded(plant: Equations, law: LinearLaw, scenario: Scenario) -> Tr
     asked = first[:, loop.u] - scenario.feedforward[:, :, 0] + excess[:, :, 0]
     errors = asked if law.dynamics is None else law.sign * first[:, loop.e]
     memory = earlier.then(np.hstack([errors, excess[:, :, 0]]))
-    alone = March(plant, Measurement(plant.C, plant.D), start)
     error, error_from_past = alone.forecast(plant, start, steps).at(steps)
     slopes = lifting.record(first, loop.x), lifting.record(first, loop.u)
     kept = memory if memory.level.any() else memory.record

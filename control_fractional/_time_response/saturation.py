@@ -73,13 +73,15 @@ class _Blocks(Solver):
         self.response = self._solved(pulses).reshape(self.length, operator.nrows, -1)
 
     def has_cancelled(self, values: Array, excess: Array) -> bool:
-        """Tell whether the rounding of the excess shows in the plant's states, up to an overflow."""
-        states = slice(self._saturation.inputs.start)
+        """Tell whether the rounding of the excess shows in the plant's states or inputs, up to an overflow."""
+        inputs, bounds = self._saturation.inputs, self._saturation.bounds
         if not np.isfinite(values[-1]).all():
             kept = np.isfinite(values).all(axis=(1, 2))
             values, excess = values[kept], excess[kept]
-        moved = EPS * np.abs(self.response[:, states, : excess.shape[1]]).max(axis=0) @ peaks(excess)
-        return bool((moved > _TOLERATED_CANCELLATION * peaks(values)[states]).any())
+        sizes, rounding = peaks(values)[: inputs.stop, 0], EPS * peaks(excess)[:, 0]
+        sizes[inputs] = np.maximum(sizes[inputs], np.abs(np.nan_to_num(bounds, posinf=0, neginf=0)).max(axis=0))
+        moved = np.abs(self.response[:, : inputs.stop, : rounding.size]).max(axis=0) @ rounding
+        return bool(((moved > _TOLERATED_CANCELLATION * sizes) & (sizes > 0)).any())
 
     def run(self, problem: Problem, loads: Array) -> tuple[Array, Array]:
         """Return the unknowns and the excess."""
