@@ -1,11 +1,13 @@
 """Continuous responses to functions of time, and improper systems, against closed forms and Laplace inversion."""
 
+from contextlib import nullcontext
+
 import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline, interp1d
-from scipy.special import erfcx, gamma
+from scipy.special import erfcx, gamma, sici
 
 import control_fractional as cf
 
@@ -37,8 +39,12 @@ def test_a_power_of_s_differentiates(order):
 @pytest.mark.parametrize("start", [0, 0.3, np.pi / 7])
 @pytest.mark.parametrize("exponent", [0, 1, 2, 3, 2.5])
 def test_the_derivative_of_a_jump_or_a_kink(start, exponent):
-    response = (s**1.5).forced_response(T, lambda t: float(power(t - start, exponent)))
+    is_corner = exponent == 1 and start == 0.3
+    with pytest.warns(UserWarning, match="given just before") if is_corner else nullcontext():
+        response = (s**1.5).forced_response(T, lambda t: float(power(t - start, exponent)))
     exact = power(T - start, exponent - 1.5)
+    if is_corner:
+        exact[30] = 0.0
     # At a jump the impulse comes first, and is positive.
     assert_close(response.outputs, np.where(np.isinf(exact), np.inf, exact))
     assert response.success
@@ -149,6 +155,51 @@ def test_the_noise_of_a_function_matters_only_to_its_derivative():
     assert_close((1 / (s + 1)).forced_response(times, single).outputs, exact, 3e-7)
     with pytest.warns(RuntimeWarning, match="amplifies the last digits"):
         (s**2).forced_response(times, single)
+
+
+@pytest.mark.parametrize("height", [1e-7, 1e-9, 1e-11])
+def test_a_faint_ripple_is_differentiated_too(height):
+    times = np.array([0, 5, 10])
+    outputs = (s**2).forced_response(times, lambda t: np.sin(t) + height * np.sin(300 * t)).outputs
+    assert_close(outputs[1:], -np.sin(times[1:]) - height * 300**2 * np.sin(300 * times[1:]), 1e-6)
+
+
+def test_a_ripple_that_is_too_fast_warns_only_where_it_is_amplified():
+    def rippled(t):
+        return np.sin(t) + 1e-9 * np.sin(1e6 * t)
+
+    for plant in (s, s**1.5, s**2 / (1e-4 * s + 1) ** 2):
+        with pytest.warns(RuntimeWarning, match="the error of y cannot be told: inputs has a ripple"):
+            plant.forced_response([0, 5, 10], rippled)
+    assert_close((1 / s).forced_response(10 * T, rippled).outputs, 1 - np.cos(10 * T))
+
+
+def test_rounding_is_no_ripple():
+    times = 10 * T
+    assert_close(s.forced_response(times, lambda t: 1 - np.cos(t / 100)).outputs, np.sin(times / 100) / 100)
+    assert_close(s.forced_response(times, lambda t: (t + 300) ** 2 - 9e4).outputs[1:], 2 * times[1:] + 600)
+
+
+def test_a_function_that_cancels_near_its_start():
+    """The integral of (1 − cos t)/t² is Si(t) − (1 − cos t)/t."""
+    times = T[::10]
+    outputs = (1 / s).forced_response(times, lambda t: (1 - np.cos(t)) / t**2 if t else 0.5).outputs
+    assert_close(outputs[1:], sici(times[1:])[0] - (1 - np.cos(times[1:])) / times[1:])
+
+
+@pytest.mark.parametrize(("count", "every"), [(11, 1), (201, 1), (21, 2)])
+def test_a_table_as_a_function_is_read_as_its_samples_are(count, every):
+    knots = np.linspace(0, 1, count)
+    times, bends = knots[::every], np.diff(np.diff(knots**2) / np.diff(knots), prepend=0)
+    lags = times[1:, None] - knots[:-1]
+
+    def table(t):
+        return np.interp(t, knots, knots**2)
+
+    assert_close(s.forced_response(times, table).outputs[1:], (lags > 0) @ bends)
+    with pytest.warns(UserWarning, match="given just before each.*CubicSpline"):
+        outputs = (s**1.5).forced_response(times, table).outputs
+    assert_close(outputs[1:], np.where(lags > 0, power(lags, -0.5), 0) @ bends, 1e-6)
 
 
 @pytest.mark.parametrize("omega", [25, 2500])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import cycle
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from .._operator.solving.memory import Past
 from .._support import checks
 from .._support.arrays import TOLERATED_ERROR, Array
 from .free_times import FreeTimes
-from .improper import compare_runs, judge_samples
+from .improper import compare_runs, judge_kinks, judge_ripples, judge_samples
 from .scenario import Scenario, Trajectory
+
+_T = TypeVar("_T")
 
 _OTHER_BANDS = 1.07  # a run this much longer shares no frequency, and so no rounding, with the first
 
@@ -58,20 +61,24 @@ def _read(
     names = np.array([signal.name for signal in signals for _ in range(signal.entry.ncolumns)])
     samples = np.hstack([np.broadcast_to(signal.samples, (*signal.samples.shape[:2], runs)) for signal in signals])
     samples[:, np.isin(names, list(functions))] = 0.0
-    curves = _by_column(names, {name: function.fit() for name, function in functions.items()})
+    curves = _nonzero(_by_column(names, {name: function.fit() for name, function in functions.items()}))
     active = np.flatnonzero(samples.any(axis=(0, 2)) | np.isin(np.arange(names.size), list(curves)))
     if not active.size:
         return np.zeros((grid.steps, len(readings), runs)), True
     drive = Operator.block([[signal.entry for signal in signals]]).columns(active)
     system = operator, drive.rows(slice(size)), whole.rows(slice(size, None)), drive.rows(slice(size, None))
 
+    def placed(by_column: dict[int, _T]) -> dict[int, _T]:
+        return {place: by_column[column] for place, column in enumerate(active.tolist()) if column in by_column}
+
     def run(curves: dict[int, Piecewise], stretch: float) -> Response:
-        placed = {place: curves[column] for place, column in enumerate(active.tolist()) if column in curves}
-        return respond(system, grid.times - grid.times[0], samples[:, active], placed, stretch)
+        return respond(system, grid.times - grid.times[0], samples[:, active], placed(curves), stretch)
 
     found = run(curves, 1.0)
     if not found.decided:
         checks.warn("the poles could not be counted, so the response is right only if none of them grows fast")
+    ripples = _by_column(names, {name: function.ripples for name, function in functions.items()})
+    has_ripple = judge_ripples(system, found, placed(ripples), names[active], readings)
     if (error := found.errors.max(initial=0.0)) > TOLERATED_ERROR:
         checks.warn(
             f"rounding may reach {min(error, 1):.0e} of the response: the system has an unstable pole that "
@@ -80,20 +87,23 @@ def _read(
         )
     elif (degrees := found.degrees.max(axis=0, initial=0.0)).any():
         warned = judge_samples(grid.times, samples[:, active], names[active], found.degrees, readings)
-        if not warned and ((degrees >= 2).any() or degrees[np.isin(active, list(curves))].any()):
+        judge_kinks(grid.times, placed(curves), names[active], found.degrees, readings)
+        if not (warned or has_ripple) and ((degrees >= 2).any() or degrees[np.isin(active, list(curves))].any()):
             others = _by_column(names, {name: function.fit_again() for name, function in functions.items()})
-            compare_runs(grid.times, found, run(others, _OTHER_BANDS), readings)
+            compare_runs(grid.times, found, run(_nonzero(others), _OTHER_BANDS), readings)
     return found.outputs, not found.overflows
 
 
-def _by_column(names: Array, fits: dict[str, list[Piecewise]]) -> dict[int, Piecewise]:
-    """Give each column of a signal its curve, unless that is zero. A scalar function stands for all its channels."""
-    curves = {}
-    for name, fit in fits.items():
-        for column, curve in zip(np.flatnonzero(names == name).tolist(), cycle(fit)):
-            if curve.sizes.any() or curve.last:
-                curves[column] = curve
-    return curves
+def _by_column(names: Array, by_name: dict[str, list[_T]]) -> dict[int, _T]:
+    """Give each column of a signal its own entry. That of a scalar function stands for all its channels."""
+    by_column: dict[int, _T] = {}
+    for name, entries in by_name.items():
+        by_column.update(zip(np.flatnonzero(names == name).tolist(), cycle(entries)))
+    return by_column
+
+
+def _nonzero(curves: dict[int, Piecewise]) -> dict[int, Piecewise]:
+    return {column: curve for column, curve in curves.items() if curve.sizes.any() or curve.last}
 
 
 def _signals(plant: Equations, law: LinearLaw | None, loop: Loop, scenario: Scenario, whole: Operator) -> list[_Signal]:

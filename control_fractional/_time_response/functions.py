@@ -8,10 +8,8 @@ derivatives are mostly rounding.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 from scipy.interpolate import BSpline, PPoly
 
 from .._operator.inversion.piecewise import TERMS, Piecewise, kinks, series_at
@@ -19,14 +17,16 @@ from .._support import checks
 from .._support.arrays import EPS, Array
 from .._support.progress import report
 from .breaks import Breaks, Sampler, locate_breaks
+from .panels import Series, find_ripples, interpolate
 
 _PROBES = 2**14  # a pulse is seen if it is wider than the run over this number
 _MOST_CALLS = 2**22  # a few seconds of a simple function
-_MANY_KINKS = 500  # a broken line with more kinks, all at the user's times, is simulated sooner as samples
+_MANY_KINKS = 500  # a table with more kinks is too slow to follow, so it counts as samples even if it has some noise
 _STRAIGHT = 1e-3  # of its second differences: how far a broken line may leave its chords
 
 _ROUNDING = 4 * EPS  # of a series, as a share of the values
 _NOISY = 2e-7  # a function may have noise of its own up to this share, as one in single precision has
+_ABOVE_ROUNDING = 4.0  # a tail must be so many times the rounding for a closer look to tell a ripple from it
 _FAINT = 1e-12  # where a function is below this share of its peak, its relative accuracy is given up
 _FLAT = 0.25  # a series whose tail shrinks by less than this has reached its noise
 _MISFIT = 50.0  # noise at one point can be this many times a coefficient of its series
@@ -36,8 +36,15 @@ _NARROWEST = 64  # in units of the last place of time: a narrower panel has too 
 _FIRST_WAY, _SECOND_WAY = (32, 0.5 - 1 / (10 * np.pi)), (35, 0.5 + 1 / (7 * np.pi))
 
 
+class _TooManyCalls(ValueError):
+    """A function needs more of its values than are allowed."""
+
+
 class FollowedFunction:
-    """A function of time over a run, with one piecewise polynomial for each of its values."""
+    """A function of time over a run, with one piecewise polynomial for each of its values.
+
+    After `fit`, `ripples` has for each value the heights of the ripples that were left out, by their frequencies.
+    """
 
     def __init__(self, name: str, function: Callable[[float], object], times: Array) -> None:
         self._name, self._function, self._times, self._calls = name, function, times, 0
@@ -51,21 +58,34 @@ class FollowedFunction:
         # The knots of a spline can be too slight to be told from noise, and yet they shape its derivatives.
         knots = function.x if isinstance(function, PPoly) else function.t if isinstance(function, BSpline) else []
         self._breaks = [Breaks.at_ends(times, np.asarray(knots, dtype=float))] * self._width
+        self._follows_ripples, self._has_followed_ripples = True, False
+        self.ripples: list[dict[float, float]] = [{} for _ in range(self._width)]
 
     def is_broken_line(self) -> bool:
-        """Tell whether it only interpolates a long table at the run's times."""
+        """Tell whether it only interpolates a table at the run's times, which has at least one kink."""
         table = self._values[np.searchsorted(self._probes, self._times)]
+        count = kinks(self._times, table).any(axis=1).sum()
         for samples, values, kinked in zip(table.T, self._values.T, kinks(self._times, table).T, strict=True):
             # A smooth function leaves its chords by an eighth of its second differences, however close the times are.
             bends = np.abs(np.diff(np.diff(samples) / np.diff(self._times)) * np.diff(self._times)[1:])[kinked]
-            allowed = _STRAIGHT * np.median(bends) if bends.size else 0.0
+            allowed = _STRAIGHT * np.median(bends) if bends.size and count > _MANY_KINKS else 0.0
             allowed = min(allowed, _NOISY * np.abs(samples).max()) + _ROUNDING * np.abs(samples).max()
             if np.abs(np.interp(self._probes, self._times, samples) - values).max() > allowed:
                 return False
-        return bool(kinks(self._times, table).any(axis=1).sum() > _MANY_KINKS)
+        return bool(count)
 
     def fit(self) -> list[Piecewise]:
         """Return the polynomials, with time counted from the start of the run."""
+        breaks = list(self._breaks)
+        try:
+            return self._fit()
+        except _TooManyCalls:
+            if not self._has_followed_ripples:
+                raise
+        self._breaks, self._follows_ripples = breaks, False
+        return self._fit()
+
+    def _fit(self) -> list[Piecewise]:
         curves = []
         for channel in range(self._width):
             self._calls = 0
@@ -116,7 +136,7 @@ class FollowedFunction:
         def sample(times: Array) -> Array:
             report(f"following {self._name} as a function of time")
             if self._calls + times.size > _MOST_CALLS:
-                raise ValueError(
+                raise _TooManyCalls(
                     f"{self._name} has too many jumps, kinks or periods to be followed with {_MOST_CALLS:,} "
                     "of its values; pass its samples instead"
                 )
@@ -129,11 +149,13 @@ class FollowedFunction:
         """Split the stretches between the known breaks until all fit, and `search` them for more breaks."""
         sample, breaks = self._sampler(channel), self._breaks[channel]
         starts, ends, parents = breaks.times[:-1], breaks.times[1:], np.full(breaks.times.size - 1, np.inf)
-        done = []
+        done, self.ripples[channel] = [], {}
         while True:
-            series = _interpolate(sample, starts, ends, nodes)
+            series = interpolate(sample, starts, ends, nodes)
             self._scales[channel] = scale = max(self._scales[channel], series.peaks.max())
-            errors, fits = _converged(series, parents, scale)
+            errors, fits, noisy = _converged(series, parents, scale)
+            if noisy.any():
+                fits[noisy] = self._may_leave_out(channel, starts[noisy], ends[noisy], series.tails[noisy], nodes)
             coefficients = _chopped(series.coefficients, errors)
             inner = starts + breaks.margin_at(starts), ends - breaks.margin_at(ends)
             fits &= self._agrees(channel, starts, ends, inner, coefficients, np.where(fits, errors, np.nan))
@@ -158,6 +180,25 @@ class FollowedFunction:
         last = float(self._values[-1, channel])
         return Piecewise(np.unique(edges), coefficients[rank[wide]], errors[rank[wide]], last), breaks
 
+    def _may_leave_out(self, channel: int, starts: Array, ends: Array, tails: Array, nodes: int) -> Array:
+        """Tell which panels are done although their tails do not shrink, and note the ripples among those tails."""
+        # A panel that is narrow beside the step from one of the times to the next acts only by its area.
+        # So a function may be very noisy for a moment, as (1 − cos t)/t² is near 0.
+        steps = np.diff(self._times)[np.searchsorted(self._times, starts, side="right") - 1]
+        weights = np.minimum((ends - starts) / steps, 1.0)
+        scale, duration = self._scales[channel], self._times[-1] - self._times[0]
+        is_done = weights * tails <= _NOISY * scale
+        small = np.flatnonzero(is_done)
+        ripples = find_ripples(self._sampler(channel), starts[small], ends[small], tails[small], nodes, duration, scale)
+        if self._follows_ripples and ripples.can_be_followed.any():
+            is_done[small[ripples.can_be_followed]], self._has_followed_ripples = False, True
+        left, noted = is_done[small] & (ripples.frequencies > 0), self.ripples[channel]
+        # A narrow panel's ripple may go on in its neighbours, so only a high one is weighed by its area.
+        heights = np.minimum(ripples.heights, np.maximum(ripples.heights * weights[small], _NOISY * scale))
+        for frequency, height in zip(ripples.frequencies[left].tolist(), heights[left].tolist(), strict=True):
+            noted[frequency] = max(height, noted.get(frequency, 0.0))
+        return is_done
+
     def _agrees(
         self, channel: int, starts: Array, ends: Array, inner: tuple[Array, Array], coefficients: Array, errors: Array
     ) -> Array:
@@ -178,33 +219,8 @@ class FollowedFunction:
         return np.bincount(panels[missed], minlength=starts.size) == 0
 
 
-@dataclass(frozen=True)
-class _Series:
-    """The Chebyshev series of some panels. `drifts` is how much the rounding of time alone changes their values."""
-
-    coefficients: Array
-    peaks: Array
-    drifts: Array
-
-    @property
-    def tails(self) -> Array:
-        """The largest coefficient of those that are not kept."""
-        return np.abs(self.coefficients[:, TERMS:]).max(axis=1)
-
-
-def _interpolate(sample: Sampler, starts: Array, ends: Array, nodes: int) -> _Series:
-    shares = (1 + np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)) / 2
-    values = sample(starts[:, None] + (ends - starts)[:, None] * shares)
-    coefficients = fft.dct(values, axis=1) / nodes
-    coefficients[:, 0] /= 2
-    # The median is the slope beside a jump, not across it.
-    rises = np.median(np.abs(np.diff(values, axis=1) / np.diff(shares)), axis=1)
-    drifts = EPS * rises * (np.maximum(np.abs(starts), np.abs(ends)) / (ends - starts))
-    return _Series(coefficients, np.abs(values).max(axis=1), drifts)
-
-
-def _converged(series: _Series, parents: Array, scale: float) -> tuple[Array, Array]:
-    """Return each series' error, and whether it is down to rounding or to the function's own noise.
+def _converged(series: Series, parents: Array, scale: float) -> tuple[Array, Array, Array]:
+    """Return each series' error, whether that is down to rounding, and whether it looks like noise above that.
 
     `parents` has the tails of the panels that were split into these: first all left halves, then all right ones.
     """
@@ -214,9 +230,10 @@ def _converged(series: _Series, parents: Array, scale: float) -> tuple[Array, Ar
     flat = tails > _FLAT * np.abs(series.coefficients[:, TERMS * 2 // 3 : TERMS]).max(axis=1)
     cancelled = flat & (tails <= _ROUNDING * scale)
     # Noise is as large in both halves as in the whole, whereas a jump is in only one of them.
-    noisy = flat & (np.minimum(tails, np.roll(tails, tails.size // 2)) > _FLAT * parents) & (tails <= _NOISY * scale)
+    noisy = flat & (np.minimum(tails, np.roll(tails, tails.size // 2)) > _FLAT * parents)
     errors = np.where(tails <= rounding / 2, rounding, 2 * tails)
-    return errors, (tails <= rounding) | cancelled | noisy
+    is_rounding = (tails <= rounding) | cancelled | (noisy & (tails <= _ABOVE_ROUNDING * rounding))
+    return errors, is_rounding, noisy & ~is_rounding
 
 
 def _chopped(coefficients: Array, errors: Array) -> Array:

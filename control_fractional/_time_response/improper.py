@@ -3,13 +3,18 @@
 import numpy as np
 
 from .._operator.asymptotics import SAME_ORDER
-from .._operator.inversion.piecewise import kinks
+from .._operator.inversion.bands import transfer_at
+from .._operator.inversion.piecewise import Piecewise, kinks
 from .._operator.inversion.response import Response
+from .._operator.operator import System
 from .._support import checks
 from .._support.arrays import TINY, TOLERATED_ERROR, Array
 
 _MARGIN = 2.0  # two runs with errors of one size can differ by less than either error
 _FAINT = 1e-3  # a response below this share of its own slow part has cancelled, so it is judged against that
+_TABLE = 3  # a function with so many kinks may be a table that stands for a smooth signal
+_SAME_TIME = 1e-9  # of the run: a kink this close to one of the times is at that time
+_BELOW = np.geomspace(1 / 32, 1, 11)  # a ripple's frequency is known only to lie within these shares of its bound
 
 
 def judge_samples(times: Array, samples: Array, names: Array, degrees: Array, readings: list[str]) -> bool:
@@ -39,6 +44,48 @@ def judge_samples(times: Array, samples: Array, names: Array, degrees: Array, re
                 "scipy.interpolate.CubicSpline through the samples"
             )
     return bool(warned)
+
+
+def judge_kinks(times: Array, curves: dict[int, Piecewise], names: Array, degrees: Array, readings: list[str]) -> None:
+    """Warn of functions with kinks that are differentiated more than once, as `judge_samples` does of samples."""
+    warned, times = set(), times - times[0]
+    for column, curve in curves.items():
+        name, row = names[column], np.argmax(degrees[:, column])
+        if degrees[row, column] <= 1 + SAME_ORDER or name in warned:
+            continue
+        found = curve.kink_times(times)
+        if found.size >= _TABLE or (np.abs(times[:, None] - found) <= _SAME_TIME * times[-1]).any():
+            warned.add(name)
+            checks.warn(
+                f"{readings[row]} is a derivative of order {degrees[row, column]:g} of {name}, which has kinks. So "
+                f"{readings[row]} is unbounded at them, and is given just before each. If {name} joins samples of a "
+                "smooth signal by straight lines, pass a scipy.interpolate.CubicSpline through them instead"
+            )
+
+
+@np.errstate(all="ignore")
+def judge_ripples(
+    system: System, response: Response, ripples: dict[int, dict[float, float]], names: Array, readings: list[str]
+) -> bool:
+    """Warn if the system amplifies a ripple that was left out of a function. Tell whether it warned.
+
+    `ripples` has, for some columns, the heights by their frequencies.
+    """
+    finite = np.where(np.isfinite(response.outputs), response.outputs, 0.0)
+    sizes = np.maximum(np.abs(finite).max(axis=0), _FAINT * response.levels).min(axis=1)
+    for column, heights in ripples.items():
+        for frequency, height in heights.items():
+            gains = np.abs(transfer_at(system, 1j * frequency * _BELOW)[:, :, column]).max(axis=0)
+            errors = np.nan_to_num(height * gains / sizes, posinf=0.0)
+            if errors.max() > TOLERATED_ERROR:
+                checks.warn(
+                    f"the error of {readings[np.argmax(errors)]} cannot be told: {names[column]} has a ripple or noise "
+                    "that is too fast to be followed and was left out, and the system amplifies the last digits of "
+                    "such a signal; simulate for less long, smooth the signal, or add a filter that damps it",
+                    RuntimeWarning,
+                )
+                return True
+    return False
 
 
 def compare_runs(times: Array, first: Response, second: Response, readings: list[str]) -> None:

@@ -13,7 +13,6 @@ from .bands import echoes
 from .piecewise import Piecewise
 
 _SAME_POWER = 1e-3  # powers that are measured from a slope are known no better
-_NARROW = 1e-4  # of the shortest step: panels that are narrower close in on one corner
 _FAR_BEYOND = 1e6  # so far above its features, a gain is close to its power law
 
 
@@ -106,9 +105,11 @@ def add_jumps(
             for column, steps in enumerate(first):
                 outputs[hit] += echo.onset(column, np.zeros(steps.size), steps).T
     for column, curve in curves.items():
-        corners = curve.corners(_NARROW * np.diff(times).min())
+        corners = curve.corners(times)
         # Of several infinite terms at one time, the one with the lowest power decides the sign.
         rank = np.argsort(corners.powers)
+        # At a kink the value just before it stands, as it does at a corner of samples.
+        rank = rank[~np.isin(corners.times[rank], curve.kink_times(times))]
         starts, powers, sizes = corners.times[rank], corners.powers[rank], corners.sizes[rank]
         for echo in sudden:
             index = np.minimum(np.searchsorted(times + early, starts + echo.delay), times.size - 1)

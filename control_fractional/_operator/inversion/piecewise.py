@@ -26,6 +26,7 @@ _SPARE_DEGREES = 12  # Gauss's rule is exact to this many degrees more than the 
 _ERROR_MARGIN = 4.0  # a jump must be this many times the errors of both fits to count as real
 _SAMPLE_ROUNDING = 8 * EPS  # a sample has been through a few operations
 _VISIBLE = 1e-10  # of the signal: well above the rounding that blurs the time of a kink
+_NARROW = 1e-4  # of the shortest step: panels that are narrower close in on one corner
 _SMOOTHER = 3  # the continuation keeps so many derivatives more than the system takes
 
 
@@ -131,8 +132,16 @@ class Piecewise:
         errors = np.pad(self.errors, 1)
         return np.where(shown > _ERROR_MARGIN * (errors[:-1] + errors[1:])[:, None], jumps, 0.0)
 
-    def corners(self, narrow: float) -> Corners:
-        """Return where the signal is not smooth. Panels narrower than `narrow` close in on a power such as √t."""
+    @np.errstate(all="ignore")
+    def kink_times(self, run: Array) -> Array:
+        """Return where the slope jumps but the signal does not, between the first and the last time of a run."""
+        corners = self.corners(run)
+        found = np.setdiff1d(corners.times[corners.powers == 1], corners.times[corners.powers < 1])
+        return found[(found > run[0]) & (found < run[-1])]
+
+    def corners(self, run: Array) -> Corners:
+        """Return where the signal is not smooth. Panels far narrower than a run's steps close in on a power like √t."""
+        narrow = _NARROW * np.diff(run).min()
         edge, order = np.nonzero(self._edge_jumps[0] * (np.arange(TERMS) >= self._corner_orders[:, None]))
         sizes = self._scaled_jumps(np.ones(self.halves.size, dtype=bool), 1.0)[edge, order]
         is_narrow = np.pad(2 * self.halves < narrow, 1)

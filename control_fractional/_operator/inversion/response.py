@@ -87,6 +87,12 @@ def _respond(system: System, times: Array, inputs: Array, curves: Mapping[int, P
     delayed, moving = any(part.delay.any() for part in system), changes.any(axis=(0, 2))
     has_corners = delayed or moving.any() or bool(curves)
     early = _how_early(times, gaps, curves, degrees[moving].max(initial=0.0))
+    for column, curve in curves.items():
+        if degrees[column] > 1 and (kinked := curve.kink_times(times)).size:
+            # A kink at one of the times is a corner of samples. After a dead time it may be at any of them.
+            wider = _how_early(times, gaps, {}, degrees[column])
+            is_near = np.searchsorted(kinked, times + wider) > np.searchsorted(kinked, times - wider)
+            early = np.where(is_near | delayed, np.maximum(early, wider), early)
     if not has_corners:
         early[1:] = 0.0
     finest = early.min() if has_corners else gaps[0]
