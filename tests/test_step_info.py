@@ -128,3 +128,17 @@ def test_what_cannot_be_assured_is_said():
 def test_bad_arguments_are_named(arguments):
     with pytest.raises((TypeError, ValueError), match=next(iter(arguments))):
         cf.step_info(T("1/(s + 1)"), **arguments)
+
+
+@pytest.mark.filterwarnings("ignore:the figures hold only if the system is stable")
+def test_a_discrete_run_ends_before_rounding_spoils_it():
+    modes = [(0.01, 2e-5, 1), (-0.01001, 2e-5, 1.001), (0.5, 1e-3, 1), (-0.5005, 1e-3, 1.001)]
+    plant = cf.from_tf("1/(s + 1)" + "".join(f" {gain:+}/(s^2 + {b:f}s + {c})" for gain, b, c in modes))
+    with pytest.warns(UserWarning, match="may be incomplete: it still rings"):
+        info = cf.step_info(plant.sample(0.5))
+    times = np.arange(0, 8000, 0.5)
+    exact = 1 - np.exp(-times)
+    for gain, b, c in modes:
+        pole = np.roots([1, b, c])[0]
+        exact += gain / c + (gain * np.exp(pole * times) / (1j * pole * pole.imag)).real
+    assert info["Peak"] == pytest.approx(exact.max(), abs=1e-4)

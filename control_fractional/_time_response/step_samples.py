@@ -15,8 +15,10 @@ from .._operator.inversion.bands import Ringing, Unresolved, interpolate, lowpas
 from .._operator.inversion.paths import between
 from .._operator.inversion.step_curve import StepCurve
 from .._operator.operator import System
+from .._operator.solving.checked import Problem, Solution, Source, solve_checked
+from .._operator.solving.memory import Past
 from .._support import checks
-from .._support.arrays import Array
+from .._support.arrays import TOLERATED_ERROR, Array
 from .responses import step_response
 from .step_search import NOISE, Levels, Samples, search
 
@@ -29,6 +31,8 @@ _LONGER = 100  # a run that is too short is lengthened by this factor
 _FOLLOWED_ECHOES, _SHORTER = 500, 4  # a run that is too long is cut to so many dead times, or by this factor
 
 _SHORTEST_RUN, _LONGEST_RUN = 2**8, 2**22
+# After a run with this error, longer ones need correcting in twice the precision, so they end at fewer steps.
+_NEEDS_CORRECTING, _LONGEST_CORRECTED_RUN = 1e-9, 2**18
 # The slow part of a discrete response is found at so many strides a period, which is damped by e^-22. Its window
 # ripples before the first stride that is kept, and rounding has grown by e^5.5 at the last.
 _STRIDES, _DAMPING, _FIRST_KEPT, _LAST_KEPT = 4096, 22.0, 128, 1024
@@ -149,8 +153,14 @@ def _discrete(system: FractionalSystem, gains: Array, levels: dict[Entry, Levels
     steps = max(_SHORTEST_RUN, 4 << int(equations.total_delay).bit_length())
     longest = _LONGEST_RUN // max(1, system.ninputs * system.nstates // _VALUES_PER_STEP)
     earlier_ripple = np.full(system.shape, np.inf)
+    found: dict[Entry, Samples] = {}
     while True:
-        run = step_response(system, np.arange(steps + 1) * dt).y
+        solution = _step_run(equations, steps + 1)
+        run = solution.outputs.transpose(1, 2, 0)
+        if not solution.error <= TOLERATED_ERROR:
+            return _spoilt(found, run, dt, list(levels), solution.error)
+        if solution.error > _NEEDS_CORRECTING and not solution.surely_finite:
+            longest = min(longest, _LONGEST_CORRECTED_RUN)
         later, tail, ripple = _slow_tail(equations, run, last)
         found, finished = {}, True
         for entry, (_, size) in horizons.items():
@@ -172,6 +182,26 @@ def _discrete(system: FractionalSystem, gains: Array, levels: dict[Entry, Levels
         if finished or steps >= longest:
             return found
         steps, earlier_ripple = min(4 * steps, 1 << (longest - 1).bit_length()), ripple
+
+
+def _step_run(equations: Equations, steps: int) -> Solution:
+    """Return the response to a step on each input, with its error, of which `step_response` would only warn."""
+    n, m = equations.nstates, equations.shape[1]
+    checks.check_size("the step response", steps, (n + sum(equations.shape)) * m)
+    inputs = np.tile(np.eye(m), (steps, 1, 1))
+    drive, direct = (Source(0, part, inputs, Past.zero(m)) for part in (equations.B, equations.D))
+    return solve_checked(Problem(equations.A, [drive], np.zeros(n), equations.C, [direct], Past.zero(n), steps, m))
+
+
+def _spoilt(
+    shorter: dict[Entry, Samples], run: Array, dt: float, entries: list[Entry], error: float
+) -> dict[Entry, Samples]:
+    """Return the samples of a `shorter` run in place of one that rounding has spoilt, or else that one with a doubt."""
+    if shorter:
+        why = ", and rounding spoils a longer run, since terms cancel at this sampling time"
+        return {entry: replace(kept, doubt=kept.doubt and kept.doubt + why) for entry, kept in shorter.items()}
+    doubt = f"rounding may reach {np.fmin(error, 1):.0e} of it, since terms cancel at this sampling time"
+    return {entry: Samples(np.arange(run.shape[2]) * dt, run[entry], doubt=doubt) for entry in entries}
 
 
 def _slow_tail(equations: Equations, run: Array, last: float) -> tuple[Array, Array, Array]:
