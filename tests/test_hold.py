@@ -209,3 +209,17 @@ def test_a_pole_that_the_circle_hardly_shows_is_placed_right_or_refused():
     assert_allclose(cf.stability((1 / (s**0.5 - 2) ** 2).sample(0.1)).unstable_poles, [np.exp(0.4)] * 2, rtol=1e-3)
     with pytest.raises(ValueError, match="no fit has the plant's unstable poles"):
         (1 / (0.3178 * s**0.29 - 1)).sample(2.6)
+
+
+@pytest.mark.parametrize(
+    ("text", "dt", "cause"),
+    [
+        ("1/(s^0.5 - 30)", 1, r"real part 900 grows by a factor of e\^900 in one step"),
+        ("1/(s - 900)", 1, r"real part 900 grows by a factor of e\^900 in one step"),
+        ("1/((s^0.5 + 1)(1 + exp(-s)))", 0.3, "endless chain of modes that are undamped"),
+        ("1/((s^0.5 + 1)(1 + 0.99exp(-s)))", 0.3, "endless chain of modes that are hardly damped"),
+    ],
+)
+def test_a_refusal_gives_its_cause(text, dt, cause):
+    with pytest.raises(ValueError, match=cause):
+        cf.from_tf(text).sample(dt)

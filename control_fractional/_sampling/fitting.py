@@ -16,6 +16,7 @@ from .._support.arrays import EPS, TINY, Array
 from .aliasing import HeldResponse
 from .matching import Shape, match
 from .modes import Modes
+from .refusals import grows_too_fast, improper, require_counted, require_followable
 from .resonances import Resonances
 from .whole_steps import without_whole_steps
 
@@ -41,20 +42,12 @@ _PATIENCE = 6  # accurate fits with the wrong poles, after which a way of fittin
 _WITHIN_REACH = 30  # a fit that misses the aim by more than this factor needs more terms, not another ridge
 _HIGH_ORDER = 13  # with its companions, a higher order would pass the limit on orders
 _DIVIDES = 1e-6  # a remainder below this share is rounding; the quotient is only the first guess of a fit
-_MOST_RADIANS = 1e4  # per step, of a mode that rings: the aliasing sum takes about five terms for each
-_ENDLESS = 1e-4  # a mode with a lower damping ratio rings for more periods than the high bands can follow
+_MOST_GROWTH = -np.log(EPS)  # a pole that grows by a higher power of e per step leaves no digit of the sample before
+_HARD_GROWTH = 10.0  # from this power of e per step on, a pole is so far from the circle that a fit can lose it
 _UNDAMPED = 1e-4  # a mode that decays by less per step decides verdicts, even where the samples do not show it
 _NYQUIST = np.pi - 0.01  # radians per step, from which on a hold can fold a mode onto another
 ROUNDING_PER_RADIAN = 1e-14  # of a mode that is sampled exactly, for each radian that it turns in a step
 _TOUCHING = 1e-2  # the error of a fit can blur which side of the circle a mode with less damping is on
-
-
-def improper() -> ValueError:
-    """Return the refusal of an improper system."""
-    return ValueError(
-        "an improper system cannot be sampled behind a hold, whose steps it would turn into impulses; "
-        "leave out a series inductance, or sample a controller with method='backward_diff'"
-    )
 
 
 @dataclass(frozen=True)
@@ -81,9 +74,18 @@ def fitted(A: Operator, given: Operator, dt: float, removable: Removable) -> tup
     jumps = Jumps.of(equations.system, np.inf)
     if (jumps.degrees > 0).any():
         raise improper()
-    if not all(np.isfinite(block.doubt) for block in blocks):
-        raise Unresolved("its unstable poles could not be counted")
-    left, right, error = _whole_or_apart(_Plant(equations, jumps, blocks, Resonances.of(blocks)), dt)
+    require_counted(blocks)
+    growth = max((float(block.poles().real.max(initial=0.0)) for block in blocks), default=0.0) * dt
+    if growth > _MOST_GROWTH:
+        raise grows_too_fast(growth, dt)
+    plant = _Plant(equations, jumps, blocks, Resonances.of(blocks))
+    require_followable(plant.resonances, blocks, dt)
+    try:
+        left, right, error = _whole_or_apart(plant, dt)
+    except Unresolved:
+        if growth > _HARD_GROWTH:
+            raise grows_too_fast(growth, dt) from None
+        raise
     direct, prompt = jumps.sizes[0.0][:, :count], taps.leading()
     # A jump of x that comes some whole steps after that of u is part of the state equation.
     later_jumps = left @ Operator.term(direct).into_rows(0, left.nrows) @ (taps - Operator.term(prompt))
@@ -93,13 +95,6 @@ def fitted(A: Operator, given: Operator, dt: float, removable: Removable) -> tup
 def _whole_or_apart(plant: _Plant, dt: float) -> tuple[Operator, Operator, float]:
     """Fit the whole plant, or else sample its fast modes exactly and fit the rest."""
     resonances, A = plant.resonances, plant.equations.A
-    too_fast = resonances.where((resonances.frequency * dt > _MOST_RADIANS) & (resonances.damping < _ENDLESS))
-    if too_fast.highest:
-        raise Unresolved(
-            f"its mode at {too_fast.sharpest:.4g} rad per time unit is hardly damped and turns by "
-            f"{too_fast.sharpest * dt:.3g} rad per step, above the limit of {_MOST_RADIANS:g}; "
-            "use a smaller dt, or damp the mode or leave it out"
-        )
     fast = resonances.fast_and_lasting(dt)
     if not fast.highest:
         return _fit(plant, dt, None)
@@ -107,8 +102,10 @@ def _whole_or_apart(plant: _Plant, dt: float) -> tuple[Operator, Operator, float
     # Modes that several states share become states of their own, which is avoided if the whole can be fitted.
     coupled = np.count_nonzero(A.magnitude()) > A.nrows
     if coupled and not may_hide:
+        # A fit of the whole tends to repeat a folded unstable mode in every state that shares it, whatever its shape.
+        folds_unstable = any((block.poles().imag * dt > _NYQUIST).any() for block in plant.blocks)
         with suppress(Unresolved):
-            return _fit(plant, dt, None, _PATIENCE)
+            return _fit(plant, dt, None, 0 if folds_unstable else _PATIENCE)
     try:
         modes = Modes(plant.equations, dt, fast.highest)
         if modes.clusters:
@@ -179,7 +176,11 @@ def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf
         else:
             return left, right, error
     if misplaced:
-        raise Unresolved("no fit has the plant's unstable poles and no others; try a smaller dt")
+        other_form = ", or write it as a transfer function, whose inner states need no fit" if n > 1 else ""
+        raise Unresolved(
+            "no fit has the plant's unstable poles and no others, although some meet its frequency response; "
+            f"try a smaller dt{other_form}"
+        )
     raise Unresolved(
         f"the best fit is {best:.1e} off, where {TOLERANCE:g} is promised, at {where / dt:.4g} rad per time unit; "
         "try a smaller dt"

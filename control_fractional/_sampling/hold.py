@@ -13,8 +13,10 @@ from .._operator.series import without_removable_zeros
 from .._support import checks
 from .._support.arrays import Array, inverse, is_singular
 from .differences import WHOLE_STEP
-from .fitting import ROUNDING_PER_RADIAN, fitted, improper
+from .fitting import ROUNDING_PER_RADIAN, fitted
+from .refusals import grows_too_fast, improper
 
+_OVERFLOW = np.log(np.finfo(float).max)  # a higher power of e is no floating-point number
 _UNDAMPED = 1e-6  # a mode that grows or decays by less per step may do neither, but for rounding
 
 
@@ -76,6 +78,9 @@ def _ordinary(A: Operator, drive: Operator, dt: float) -> tuple[Operator, Operat
         table = expm(np.block([[balanced * time, np.eye(n)], [np.zeros((n, 2 * n))]])) if n else rates
         return time * units @ table[:n, n:] / units.diagonal()
 
+    poles = np.linalg.eigvals(balanced * dt)
+    if (growth := float(poles.real.max(initial=0.0))) > _OVERFLOW:
+        raise grows_too_fast(growth, dt)
     whole, parts = integral(dt), []
     for matrix, _, delay in drive.terms():
         steps = int(delay / dt + WHOLE_STEP)
@@ -86,7 +91,6 @@ def _ordinary(A: Operator, drive: Operator, dt: float) -> tuple[Operator, Operat
         ]
     left = Operator.term(np.eye(n), 1.0) - Operator.term(rates @ whole, delay=1)
     right = Operator.assemble(drive.shape, [(0, 0, part) for part in parts])
-    poles = np.linalg.eigvals(balanced * dt)
     radians = float(np.abs(poles.imag[np.abs(poles.real) < _UNDAMPED]).max(initial=0.0))
     if radians < 1:
         return left, right, np.zeros(drive.shape), 0.0
