@@ -152,6 +152,18 @@ def test_coarse_times_a_late_start_and_every_sample():
     assert_allclose(both.outputs, whole[[0, 4, 8, 10, 12, 16, 20]], atol=1e-9)
     with pytest.warns(UserWarning, match="this step response starts at t = 1,"):
         assert LAG.step_response(SAMPLES[10:], controller=PI).outputs[0] == 0
+    assert_allclose(LAG.step_response(FINE[[40, 60]], controller=PI).outputs, whole[[40, 60]], atol=1e-9)
+    from_zero = LAG.step_response(np.append(0, SAMPLES[10:]), controller=PI).outputs
+    assert_allclose(from_zero[1:], whole[40::4], atol=1e-9)
+
+
+def test_a_certificate_says_when_it_could_not_look_between_the_samples():
+    held = LAG.sample(0.1)
+    assert "not checked" not in cf.certify(held, PI).reason
+    scaled = cf.certify(1.0 * held, PI)
+    assert scaled.certified
+    assert "the peaks between the samples were not checked" in scaled.reason
+    assert "the peaks between the samples were not checked" in str(scaled)
 
 
 def test_loads_are_held_and_references_are_read_at_the_samples():

@@ -20,7 +20,7 @@ from .._support.progress import long_job
 from .certificate import Certificate
 from .channels import Channels
 from .feedthrough import read_after_setting, warn_if_it_cannot_run
-from .ripple import ripple_warning
+from .ripple import ripple_warning, unchecked_ripple
 from .stability import at_the_samples, judge, while_unconstrained
 
 _LONGEST_HORIZON = 2**22
@@ -97,6 +97,8 @@ def certify(plant: ct.LTI, K: Linear | Policy | None = None, *, sign: Sign = -1)
     caveat, channels = at_the_samples(system), Channels(equations, law, allowance)
     if ripple := ripple_warning(system, channels):
         checks.warn(f"{ripple}; simulate the continuous plant at finer times to see it, or use a smaller dt")
+    elif ripple := unchecked_ripple(system):
+        caveat += f"; {ripple}"
     return Certificate(
         True,
         grounds + caveat + read_after_setting(equations, law) + while_unconstrained(law),

@@ -38,6 +38,16 @@ class _Excess:
     excess: float
 
 
+def unchecked_ripple(plant: FractionalSystem) -> str:
+    """Return what must be said of a held plant whose continuous form is not known, and nothing of any other."""
+    if plant.sampling_error is None or plant._origin is not None:
+        return ""
+    return (
+        "the peaks between the samples were not checked, since the plant was scaled or connected after sampling; "
+        "connect the continuous systems first to have them checked"
+    )
+
+
 @np.errstate(all="ignore")
 def ripple_warning(plant: FractionalSystem, channels: Channels) -> str:
     """Return what is to be said of the peaks between the samples, which is nothing if they keep near their bounds."""

@@ -78,9 +78,10 @@ def any_times(plant: FractionalSystem, request: Request) -> AnyTimes | None:
     if _are_samples(plant, times):
         if not starts_at_zero:
             return None
-        if abs(points[0] / dt - round(points[0] / dt)) < _ON_A_SAMPLE * max(1.0, points[0] / dt):
+        is_on_a_sample = abs(points[0] / dt - round(points[0] / dt)) < _ON_A_SAMPLE * max(1.0, points[0] / dt)
+        if is_on_a_sample and round((points[-1] - points[0]) / dt) == points.size - 1:
             checks.warn(
-                f"timepts (T) are evenly spaced samples, so this {request.kind} response starts at t = {points[0]:g}, "
+                f"timepts (T) are consecutive samples, so this {request.kind} response starts at t = {points[0]:g}, "
                 "as a discrete system's does; start them at 0 for the response that starts there"
             )
             return None

@@ -179,7 +179,7 @@ def step_response(
         The times, or the final time. By default the run is lengthened until
         the response has nearly settled, up to 131,072 steps. A continuous
         plant starts at time 0 even if the times start later, unless they are
-        evenly spaced samples of a digital controller.
+        consecutive samples of a digital controller.
     initial_state (or X0) : array_like, optional
         x(0).
     input_indices, output_indices (or input, output) : int or str, optional
