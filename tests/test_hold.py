@@ -207,7 +207,7 @@ def test_initial_derivatives_under_a_digital_controller():
 
 def test_a_pole_that_the_circle_hardly_shows_is_placed_right_or_refused():
     assert_allclose(cf.stability((1 / (s**0.5 - 2) ** 2).sample(0.1)).unstable_poles, [np.exp(0.4)] * 2, rtol=1e-3)
-    with pytest.raises(ValueError, match="no fit has the plant's unstable poles"):
+    with pytest.raises(ValueError, match="its unstable pole with the real part 52.08 grows"):
         (1 / (0.3178 * s**0.29 - 1)).sample(2.6)
 
 
