@@ -172,6 +172,7 @@ def test_a_ripple_that_is_too_fast_warns_only_where_it_is_amplified():
         with pytest.warns(RuntimeWarning, match="the error of y cannot be told: inputs has a ripple"):
             plant.forced_response([0, 5, 10], rippled)
     assert_close((1 / s).forced_response(10 * T, rippled).outputs, 1 - np.cos(10 * T))
+    assert not cf.from_tf("exp(-20s)/(s^0.5 + 1)").forced_response(10 * T, rippled).outputs.any()
 
 
 def test_rounding_is_no_ripple():

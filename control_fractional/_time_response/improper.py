@@ -74,9 +74,11 @@ def judge_ripples(
     finite = np.where(np.isfinite(response.outputs), response.outputs, 0.0)
     sizes = np.maximum(np.abs(finite).max(axis=0), _FAINT * response.levels).min(axis=1)
     for column, heights in ripples.items():
+        # A dead time may keep a signal from a reading for the whole run.
+        is_reached = finite.any(axis=(0, 2)) | (response.degrees[:, column] > 0)
         for frequency, height in heights.items():
             gains = np.abs(transfer_at(system, 1j * frequency * _BELOW)[:, :, column]).max(axis=0)
-            errors = np.nan_to_num(height * gains / sizes, posinf=0.0)
+            errors = np.nan_to_num(height * gains / sizes, posinf=0.0) * is_reached
             if errors.max() > TOLERATED_ERROR:
                 checks.warn(
                     f"the error of {readings[np.argmax(errors)]} cannot be told: {names[column]} has a ripple or noise "
