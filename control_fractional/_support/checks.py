@@ -169,7 +169,10 @@ def weight(name: str, value: object, size: int, *, definite: bool = False) -> Ar
         raise ValueError(f"{name} must be symmetric")
     array = (array + array.T) / 2
     lowest = np.linalg.eigvalsh(array).min(initial=np.inf)
-    if lowest < -_ROUNDED / 10 * scale or (definite and lowest <= 0):
+    # With a diagonal of ones, small eigenvalues are not lost beside those of signals in other units.
+    sizes = np.sqrt(np.where(array.diagonal() > 0, array.diagonal(), 1.0))
+    singular = definite and np.linalg.eigvalsh(array / sizes / sizes[:, None]).min(initial=np.inf) <= 0
+    if lowest < -_ROUNDED / 10 * scale or singular:
         raise ValueError(
             f"{name} must be positive {'definite' if definite else 'semidefinite'}, but has the eigenvalue {lowest:.3g}"
         )
