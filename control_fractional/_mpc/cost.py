@@ -10,9 +10,9 @@ from .._support.arrays import Array, equilibrate, inverse
 from .horizon import root
 from .observer import Biased
 from .riccati import DISCOUNT, gain_of, riccati
+from .target import Target, at_rest
 
 _RANK_TOLERANCE = 1e-12  # a smaller singular value of balanced equations is rounding
-_AT_REST = np.ones(1, dtype=complex), np.full(1, np.log(1e-40), dtype=complex)
 _LEAK = 1e-3  # the share of a lasting u − ū that is still weighed, so that spare inputs do not drift
 
 
@@ -20,7 +20,8 @@ _LEAK = 1e-3  # the share of a lasting u − ū that is still weighed, so that s
 class Cost:
     """The weights, with the rate at which a lasting u − ū is forgiven; 0 if it never is.
 
-    Its variables are s = (ξ, u(k−1), z), then u, then the constants (b, r). z is the running mean of u − ū.
+    Its variables are s = (ξ, u(k−1), z), then u, then the constants (b, r, δ). z is the running mean of u − ū.
+    δ is what bounds add to ū, and has `shifts` entries. An MPC of release 0.2.0 has no `target`.
     """
 
     biased: Biased
@@ -29,6 +30,8 @@ class Cost:
     S: Array
     offset_free: bool
     forgetting: float
+    target: Target | None
+    shifts: int
 
     @cached_property
     def sizes(self) -> tuple[int, int]:
@@ -43,41 +46,46 @@ class Cost:
 
     @cached_property
     def holding(self) -> Array:
-        """The map from (b, r) to ū, the constant input that holds y at r."""
+        """The map from (b, r) to ū, the constant input that holds y at r if no bound is in the way."""
+        if self.target is not None:
+            return self.target.holding
         biased, plant = self.biased, self.biased.controlled
-        steady = holding_input(plant.joint().evaluate(*_AT_REST)[0].real, plant.nstates, root(self.Q))
+        steady = holding_input(at_rest(biased), plant.nstates, root(self.Q))
         of_loads = steady[:, : plant.nstates] @ plant.A.leading() @ biased.on_states - biased.on_inputs
         return np.hstack([of_loads, steady[:, plant.nstates :]]) * self.offset_free
 
     @cached_property
     def _parts(self) -> list[Array]:
-        """The rows that pick ξ, u(k−1), z, u, b and r."""
+        """The rows that pick ξ, u(k−1), z, u, b, r and δ."""
         (size, m), order = self.sizes, self.biased.model.size
-        ends = np.cumsum([order, m, size - order - m, m, self.biased.count, len(self.Q)])
+        ends = np.cumsum([order, m, size - order - m, m, self.biased.count, len(self.Q), self.shifts])
         return np.split(np.eye(ends[-1]), ends[:-1])
 
     @cached_property
     def outputs(self) -> Array:
-        """Y."""
-        state, _, _, u, loads, _ = self._parts
+        """The rows that give y."""
+        state, _, _, u, loads, _, _ = self._parts
         return self.biased.C @ np.vstack([state, loads]) + self.biased.D @ u
 
     @cached_property
     def step(self) -> Array:
         """All variables one step later, if u is held."""
-        (state, _, mean, u, loads, wanted), biased = self._parts, self.biased
+        (state, _, mean, u, loads, wanted, shift), biased = self._parts, self.biased
         ahead = (biased.F @ np.vstack([state, loads]) + biased.B @ u)[: len(state)]
         followed = (1 - self.forgetting) * mean + self.mean_gain * self._effort[: len(mean)]
-        return np.vstack([ahead, u, followed, u, loads, wanted])
+        return np.vstack([ahead, u, followed, u, loads, wanted, shift])
 
     @cached_property
     def _effort(self) -> Array:
-        return self._parts[3] - self.holding @ np.vstack(self._parts[4:])
+        """The rows that give u − ū."""
+        _, _, _, u, loads, wanted, shift = self._parts
+        effort = u - self.holding @ np.vstack([loads, wanted])
+        return effort - shift if self.shifts else effort
 
     @cached_property
     def stage(self) -> tuple[Array, Array]:
         """The rows whose squares are the cost of a step: those of the outputs, and those of the inputs."""
-        _, previous, mean, u, _, wanted = self._parts
+        _, previous, mean, u, _, wanted, _ = self._parts
         effort = self._effort - mean if len(mean) else self._effort
         return root(self.Q) @ (self.outputs - wanted), np.vstack([root(self.R) @ effort, root(self.S) @ (u - previous)])
 
@@ -87,13 +95,31 @@ class Cost:
 
     @cached_property
     def for_ever(self) -> tuple[Array, Array, Array, Array]:
-        """P and X of the least cost sᵀPs + 2 sᵀX (b, r) from now on; the gain on s, and the curvature in u."""
+        """P and X of the least cost sᵀPs + 2 sᵀX (b, r, δ) from now on; the gain on s, and the curvature in u."""
         (A, B, E), (C, D, T) = self.split(self.step[: self.sizes[0]]), self.split(np.vstack(self.stage))
-        P = riccati(A, B, C, D, np.eye(len(A))[self.biased.model.states])
+        states = np.eye(len(A))[self.biased.model.states] / self.biased.units.states[:, None]
+        P = riccati(A, B, C, D, states, 1.0 if self.biased.has_natural_units else None)
         gain, curvature = gain_of(P, A, B, C, D)
         closed = A - B @ gain
+        # Summing over the slowest modes amplifies the rounding in P by up to 1e11. So s and u are counted from
+        # their values at rest, where next to nothing is left to sum.
+        s, u = self._rest
+        E, T = E + (A - np.eye(len(A))) @ s + B @ u, T + C @ s + D @ u
         X = inverse(np.eye(len(A)) / DISCOUNT - closed.T) @ ((C - D @ gain).T @ T + closed.T @ P @ E)
-        return P, X, gain, curvature
+        return P, X - P @ s, gain, curvature
+
+    @property
+    def _rest(self) -> tuple[Array, Array]:
+        """The maps from the constants to s and u where the loop without bounds comes to rest, or nearly so."""
+        (size, m), target = self.sizes, -self.split(self._effort)[2]
+        if self.target is None:
+            return np.zeros((size, target.shape[1])), np.zeros(target.shape)
+        biased, signals = self.biased, self.biased.model.signals
+        x, u = np.split(self.target.unbounded(np.eye(m, self.shifts)), [biased.plant.nstates])
+        known = np.vstack([x, u + biased.on_inputs @ self.split(self._parts[4])[2]])
+        state = signals.combine(signals.order == 0)[:, : len(known)] @ known
+        mean = (1 - _LEAK) * (u - target)
+        return np.vstack([state, u, mean] if self.forgetting else [state, u]), u
 
     @cached_property
     def at_the_end(self) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from .program import NullSpace, Program
 
 # How many square matrices of the unknowns are alive at the peak of the set-up.
 _DENSE_MATRICES = 11
+_ZERO_EIGENVALUE = 1e-15  # what rounding leaves, for each row of a matrix whose diagonal is 1
 
 
 class InfeasibleError(RuntimeError):
@@ -39,9 +40,12 @@ class InfeasibleError(RuntimeError):
 
 
 def root(weight: Array) -> Array:
-    """Return L with LᵀL = weight, one row per positive eigenvalue."""
-    values, vectors = np.linalg.eigh(weight)
-    return (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 0].T
+    """Return L with LᵀL = weight and as many rows as its rank, whatever the units of the signals."""
+    sizes = np.sqrt(np.maximum(weight.diagonal(), 0))
+    divisors = np.where(sizes > 0, sizes, np.inf)
+    values, vectors = np.linalg.eigh(weight / divisors / divisors[:, None])
+    kept = values > _ZERO_EIGENVALUE * len(weight)
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * sizes
 
 
 class Horizon:

@@ -73,6 +73,14 @@ class Schedule:
             axis=0,
         )
 
+    @property
+    def span(self) -> Array:
+        """The distance from each channel's lowest bound to its highest; infinite if a side is a function."""
+        lower, upper = self.sides
+        if callable(lower) or callable(upper):
+            return np.full(self._channels, np.inf)
+        return np.asarray(upper.max(axis=0) - lower.min(axis=0))
+
     def window(self, step: int, count: int, start: float) -> Array:
         """Return the bounds as (2, count, channels), from a step of a run that began at the time `start`."""
         origin, first, known = self._known
@@ -137,6 +145,11 @@ class Limits:
             Schedule("y_bounds", y_bounds, p, dt),
             penalty,
         )
+
+    @property
+    def exist(self) -> bool:
+        """Whether there is any bound."""
+        return any(schedule.bounded.any() for schedule in (self.inputs, self.moves, self.outputs))
 
     @property
     def are_constant(self) -> bool:

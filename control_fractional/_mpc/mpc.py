@@ -34,8 +34,8 @@ class MPC(Policy):
         Σ_{i ≥ 0} ‖y(k+i) − r(k+i)‖²_Q + ‖u(k+i) − ū(k+i)‖²_R + ‖Δu(k+i)‖²_S
 
     within the bounds for the first `horizon` inputs, and applies the first. ū is
-    the constant input that holds y at r, plus a slow mean of what u has needed
-    beyond it. Pass the controller to `forced_response`, which leaves it
+    the constant input within the bounds that holds y nearest to r, plus a slow mean
+    of what u has needed beyond it. Pass the controller to `forced_response`, which leaves it
     unchanged, or call `step` in your own loop. `stability` and `certify` judge
     the linear law that it follows while no bound is active.
 
@@ -68,7 +68,8 @@ class MPC(Policy):
         from disturbances and model errors. If False, there is none, and ū = 0.
     smoothing : float, optional
         From 0 to below 1: the share of the old estimate of that load that is kept
-        at each step. By default, the least that gives the tolerances above.
+        at each step. By default, the least that gives the tolerances above
+        and keeps the effect of the noise `RN` small.
 
     Examples
     --------
@@ -115,6 +116,10 @@ class MPC(Policy):
             switches=(terminal, offset_free),
             smoothing=smoothing,
         )
+        self._build(given)
+
+    def _build(self, given: Settings) -> None:
+        plant = self._plant
         self._running: Running | FirstRelease
         try:
             self._settings, self._design, plan = design(plant, given)
@@ -217,15 +222,18 @@ class MPC(Policy):
     def _saved(self) -> dict[str, object]:
         if isinstance(self._running, FirstRelease):
             return {"plant": self._plant, **self._running.saved()}
-        return {"plant": self._plant, "settings": self._settings.arguments(), "memory": self._running.saved()}
+        settings = self._settings.arguments() | {"earlier": self._settings.earlier}
+        return {"plant": self._plant, "settings": settings, "memory": self._running.saved()}
 
+    @long_job
     def _restore(
         self, plant: FractionalSystem, settings: dict[str, Any], memory: dict[str, Any] | None = None, **first: Any
     ) -> None:
+        self._plant = plant
         if memory is None:
-            self._plant, self._running = plant, FirstRelease(plant, **settings)
+            self._running = FirstRelease(plant, **settings)
         else:
-            MPC.__init__(self, plant, **settings)
+            self._build(Settings.stored(plant, settings))
         self._running.restore(first if memory is None else memory)
 
 

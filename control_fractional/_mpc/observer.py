@@ -13,10 +13,13 @@ from .._support.arrays import TINY, Array, equilibrate, inverse
 from .horizon import root
 from .model import realise
 from .riccati import riccati
+from .units import Units
 
 _STEADY = 1e-9  # an angle that stands for zero frequency
 _INDEPENDENT = 1e-6  # a load that differs from the others by less is not told from them
 _BIAS_BELOW = 3.0  # without QN, the bias is followed this much more slowly than the state
+_PREFERENCE = 1e-6  # of loads that are equally distinct the first is taken, rather than one that rounding favours
+_NEGLIGIBLE = 1e-3  # of a natural unit: sensors with less noise than this are equally good
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +37,17 @@ class Biased:
     Each load is `on_inputs` b, added to u, plus `on_states` b, added to x(k+1).
     """
 
-    def __init__(self, plant: Equations, outputs: int, sensors: Sensors, offset_free: bool) -> None:
-        """Y is the first `outputs` of the plant's. The sensors may read later ones."""
+    def __init__(
+        self, plant: Equations, outputs: int, sensors: Sensors, offset_free: bool, units: Units | None
+    ) -> None:
+        """Y is the first `outputs` of the plant's. The sensors may read later ones.
+
+        Without natural `units`, signals are compared as they are given, as release 0.2.0 did.
+        """
+        self.has_natural_units = units is not None
+        self.units = units or Units.as_given(plant)
+        self._load_units = np.concatenate([self.units.inputs, self.units.states])
+        self.sensor_units = self.units.states if sensors.rows is None else self.units.outputs[sensors.rows]
         self.model = model = realise(plant, sensors.QN is not None)
         self.plant, self.sensors, self.delay = plant, sensors, model.delay
         self.controlled = plant.scaled(outputs=np.eye(outputs, plant.shape[0]))
@@ -70,10 +82,12 @@ class Biased:
 
     def _distinct_loads(self, rows: Array) -> Array:
         """Pick as many loads as the sensors can tell apart, on the inputs if possible."""
-        effects = self._responses(_STEADY)[0][rows]
+        effects = self._responses(_STEADY)[0][rows] * self._load_units / self.sensor_units[:, None]
         effects *= equilibrate(effects)[0][:, None]
         effects /= np.linalg.norm(effects, axis=0) + TINY
         effects[:, self.plant.shape[1] :] *= np.sqrt(_INDEPENDENT)
+        if self.has_natural_units:
+            effects *= 1 - _PREFERENCE * np.arange(effects.shape[1])
         _, triangle, order = qr(effects, mode="economic", pivoting=True)
         return np.eye(len(order))[:, np.sort(order[: (np.abs(triangle.diagonal()) > _INDEPENDENT).sum()])]
 
@@ -83,19 +97,36 @@ class Biased:
         if rows is None:
             return np.vstack([model.jolt, rate * self.on_states.T])
         (of_loads, of_w), m = (part[rows] for part in self._responses(rate)), self.plant.shape[1]
-        noise = np.eye(rows.size) if self.sensors.RN is None else self.sensors.RN
+        noise = self._assumed_noise()
         if self.sensors.QN is None:
             loads, rate = self._distinct_loads(rows), rate / _BIAS_BELOW
-            white = np.hstack([model.B[:, :m], model.jolt]) @ loads @ _as_load(of_loads @ loads, noise)
+            white = np.hstack([model.B[:, :m], model.jolt]) @ loads @ self._as_strong_as(noise, loads, of_loads)
             spectrum = noise
         else:
             white, spectrum = model.B[:, m:] @ root(self.sensors.QN).T, noise + of_w @ self.sensors.QN @ of_w.conj().T
-        drive = block_diag(white, rate * _as_load(of_loads @ self.loads, spectrum))
+        drive = block_diag(white, rate * self._as_strong_as(spectrum, self.loads, of_loads))
         whitening = inverse(np.linalg.cholesky(noise))
         seen = whitening @ self.reading
         spread = np.vstack([drive.T, np.zeros(seen.shape)]), np.eye(drive.shape[1] + rows.size)[:, drive.shape[1] :]
-        covariance = riccati(self.F.T, seen.T, *spread, np.pad(model.jolt.T, ((0, 0), (0, self.count))))
+        jolts, size = np.pad((model.jolt * self.units.states).T, ((0, 0), (0, self.count))), None
+        if self.has_natural_units:
+            size = float((np.sqrt(np.abs(spectrum.diagonal())) / self.sensor_units).max())
+        covariance = riccati(self.F.T, seen.T, *spread, jolts, size)
         return covariance @ seen.T @ inverse(np.eye(rows.size) + seen @ covariance @ seen.T) @ whitening
+
+    def _assumed_noise(self) -> Array:
+        """Return the noise that the filter is designed for. Without QN, only the sensors' shares in it matter."""
+        equal, RN = np.diag(self.sensor_units**2), self.sensors.RN
+        if RN is None:
+            return equal
+        if self.sensors.QN is None and self.has_natural_units:
+            return RN + _NEGLIGIBLE**2 * equal
+        return RN
+
+    def _as_strong_as(self, spectrum: Array, loads: Array, responses: Array) -> Array:
+        """Return a root of the covariance of some loads that are as strong as a spectrum at the sensors."""
+        units, sensors = self._load_units @ loads, self.sensor_units[:, None]
+        return units[:, None] * _as_load(responses @ loads * units / sensors, spectrum / sensors / sensors.T)
 
     @cached_property
     def leap(self) -> Array:

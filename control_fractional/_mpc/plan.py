@@ -6,20 +6,30 @@ So the unconstrained optimum is "no correction", and even an unstable plant's
 horizon is well conditioned.
 """
 
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, solve_triangular
 
 from .._support import checks
-from .._support.arrays import Array, inverse
+from .._support.arrays import Array, inverse, spectral_radius
 from .._support.progress import report
 from .cost import Cost
+from .drift import Drift
+from .graded import solver_for
 from .limits import Limits
-from .qp import LeastDistance, Unsolved, is_feasible
+from .qp import Unsolved, is_feasible
+from .riccati import GROWING
+from .target import Aim
 
 _HARDEST = 1e9  # a penalty this far above the cost's own curvature is as good as infinite, and can still be solved
+# The model is right to about 1e-7, so a plan that rode on a hard bound can miss it by that share one step later, when
+# no input can help any more. The bound is then passed as little as possible, and by at most this share of the output.
+_ALLOWANCE = 1e-5
+_RESERVE = 1e-3  # of its range: an input that holds an unstable plant must be able to move both ways
+_LEAST_SIZE = 1e-2  # of the largest signal: an output near zero still has the errors of those that drive it
 
 
 def stage_tables(cost: Cost, count: int) -> tuple[Array, Array, Array]:
@@ -34,7 +44,7 @@ def stage_tables(cost: Cost, count: int) -> tuple[Array, Array, Array]:
 
 
 class Laws:
-    """u_j = −gains[j] s_j − constants[j] (b, r_0 … r_M) + spreads[j] v_j for block j, at the cost ‖v_j‖².
+    """u_j = −gains[j] s_j − constants[j] (b, r_0 … r_M, δ_0 … δ_M) + spreads[j] v_j for block j, at the cost ‖v_j‖².
 
     Without a terminal cost, only the outputs of the first `counted` steps are in the cost.
     """
@@ -42,12 +52,13 @@ class Laws:
     def __init__(self, cost: Cost, blocks: Array, terminal: bool) -> None:
         self.cost, self.blocks, self.starts = cost, blocks, np.cumsum(blocks) - blocks
         self.counted = int(blocks.sum()) + 1 - (0 if terminal else cost.biased.delay)
-        width = len(cost.step) + blocks.size * (len(cost.Q) + len(cost.R))
+        width = len(cost.step) + blocks.size * (len(cost.Q) + len(cost.R) + cost.shifts)
         checks.check_memory(
             f"horizon = {blocks.sum()}", 5 * width * (blocks.sum() * len(cost.Q) + 2 * blocks.size * len(cost.R))
         )
         self.outputs, of_outputs, of_inputs = stage_tables(cost, int(blocks.max()))
-        size, self.count = cost.sizes[0], cost.biased.count + (blocks.size + 1) * len(cost.Q)
+        size, self.first_shift = cost.sizes[0], cost.biased.count + (blocks.size + 1) * len(cost.Q)
+        self.count = self.first_shift + (blocks.size + 1) * cost.shifts
         self.leaps = {length: cost.split(np.linalg.matrix_power(cost.step, length)[:size]) for length in set(blocks)}
         P, X = cost.for_ever[:2] if terminal else (part * (self.counted > blocks.sum()) for part in cost.at_the_end)
         X, settled, laws = self.placed(X, blocks.size), terminal, []
@@ -58,8 +69,10 @@ class Laws:
             (A, B, E), (C, D, T) = self.leaps[length], cost.split(rows)
             ahead = B.T @ P
             spread = _inverse_root(D.T @ D + ahead @ B)
-            gain, X = spread @ spread.T @ (D.T @ C + ahead @ A), X + self.placed(P @ E, index)
-            laws.append((gain, spread @ spread.T @ (self.placed(D.T @ T, index) + B.T @ X), spread))
+            X = X + self.placed(P @ E, index)
+            # One factor at a time: their product would spread the rounding of cheap spare inputs to all others.
+            gain = spread @ (spread.T @ (D.T @ C + ahead @ A))
+            laws.append((gain, spread @ (spread.T @ (self.placed(D.T @ T, index) + B.T @ X)), spread))
             A, C = A - B @ gain, C - D @ gain
             # Steps of one leave the infinite-horizon cost as it is.
             settled = settled and length == 1
@@ -67,11 +80,30 @@ class Laws:
         self.gains, self.constants, self.spreads = (np.array(part[::-1]) for part in zip(*laws, strict=True))
 
     def placed(self, columns: Array, index: int) -> Array:
-        """Spread columns for (b, r) over (b, r_0 … r_M), with r as the reference of one block."""
-        loads, outputs = self.cost.biased.count, len(self.cost.Q)
+        """Spread columns for (b, r, δ) over all constants, with r and δ as those of one block."""
+        loads, outputs, shifts = self.cost.biased.count, len(self.cost.Q), self.cost.shifts
         wide = np.zeros((len(columns), self.count))
-        wide[:, :loads], wide[:, loads + index * outputs :][:, :outputs] = np.split(columns, [loads], axis=1)
+        wide[:, :loads] = columns[:, :loads]
+        wide[:, loads + index * outputs :][:, :outputs] = columns[:, loads : loads + outputs]
+        wide[:, self.first_shift + index * shifts :][:, :shifts] = columns[:, loads + outputs :]
         return wide
+
+    def _summed(self, columns: slice) -> Array:
+        """Return what a constant that is the same in all blocks adds to each block's input."""
+        count, m, _ = self.constants.shape
+        return -self.constants[:, :, columns].reshape(count, m, count + 1, -1).sum(axis=2)
+
+    @property
+    def of_set_point(self) -> Array:
+        """What a constant r adds to each block's input, as (blocks, inputs, outputs)."""
+        return self._summed(slice(self.cost.biased.count, self.first_shift))
+
+    @property
+    def pull(self) -> Array:
+        """The corrections v that have the effect of a constant r, while δ keeps ū where it is."""
+        moved = self.cost.holding[:, self.cost.biased.count :]
+        added = self.of_set_point - self._summed(slice(self.first_shift, None)) @ moved
+        return np.vstack([inverse(spread) @ part for spread, part in zip(self.spreads, added, strict=True)])
 
     @property
     def feedback(self) -> Array:
@@ -90,7 +122,7 @@ def _inverse_root(curvature: Array) -> Array:
 class Plan:
     """Each block's input, its change, and y at every step, as rows over what is known and the corrections.
 
-    What is known is (s, b, r_0 … r_M). The outputs start when the first input can reach them.
+    What is known is (s, b, r_0 … r_M), and δ if it is not zero. The outputs start when the first input can reach them.
     """
 
     def __init__(self, laws: Laws, limits: Limits) -> None:
@@ -121,14 +153,35 @@ class Plan:
         first = 2 * len(self._inputs) + np.arange(self._bounded.size)
         used[first] &= moved[first]
         self._used, self._is_output = np.flatnonzero(used), (np.arange(len(rows)) >= 2 * len(self._inputs))[used]
-        self._rows, self._directions = np.vstack([self._first[:, :known], rows[used, :known]]), rows[used, known:]
-        directions = np.hstack([self._directions, self._slacks(stages[used])])
-        self._solver = LeastDistance(directions, stages[used], self._is_feasible)
+        watched = np.vstack([self._first, rows[used]])
+        self._rows, self._of_shifts, self._of_corrections = (
+            np.ascontiguousarray(part) for part in np.split(watched, [size + laws.first_shift, known], axis=1)
+        )
+        self._directions = self._of_corrections[m:]
+        units = cost.biased.units
+        self._input_units = np.tile(units.inputs, blocks.size)
+        output_units = np.tile(units.outputs[self._bounded], laws.counted)
+        self._units = np.concatenate([self._input_units, self._input_units, output_units])[used]
+        self._solver = solver_for(
+            np.hstack([self._directions, self._slacks(stages[used])]),
+            stages[used],
+            self._is_feasible,
+            self._units,
+            np.abs(laws.spreads / units.inputs[:, None]).max(axis=1).ravel(),
+        )
+        self._is_unstable = bool(cost.shifts) and spectral_radius(cost.biased.model.F) > GROWING
+        self._drift = None
+        if cost.shifts:
+            signals = np.concatenate(
+                [np.tile(np.arange(m), blocks.size), np.tile(m + np.arange(self._bounded.size), laws.counted)]
+            )
+            directions = np.vstack([self._inputs, rows[2 * len(self._inputs) :, known:]])
+            self._drift = Drift(directions, signals, laws.pull)
 
     def copied(self) -> "Plan":
         """Return the same plan with a solver of its own."""
         other = copy(self)
-        other._solver = copy(self._solver)
+        other._solver, other._drift = copy(self._solver), copy(self._drift)
         return other
 
     def _predictions(self, known: int) -> tuple[Array, Array]:
@@ -174,9 +227,11 @@ class Plan:
         count, m = len(self._inputs), len(self._first)
         rows = np.vstack([np.eye(count), np.eye(count) - np.eye(count, k=-m)])[self._used[~self._is_output]]
         if self._limits.penalty is None:
-            outputs = solve_triangular(self._inputs, self._directions[self._is_output].T, trans="T", lower=True).T
-            rows = np.vstack([rows, outputs])
-        return is_feasible(rows, lower[: len(rows)], upper[: len(rows)])
+            # Per unit of its own input, a block's correction moves only later inputs, which makes a triangle.
+            per_input = block_diag(*map(inverse, self._laws.spreads))
+            inputs, outputs = self._inputs @ per_input, self._directions[self._is_output] @ per_input
+            rows = np.vstack([rows, solve_triangular(inputs, outputs.T, trans="T", lower=True).T])
+        return is_feasible(rows * self._input_units, lower[: len(rows)], upper[: len(rows)])
 
     def _sides(self, step: int, time: float) -> Array:
         """Return the bounds on all rows. A later block may use what its steps allow on average, and ramp up to it."""
@@ -193,20 +248,63 @@ class Plan:
     def _constant_sides(self) -> Array | None:
         return self._sides(0, 0.0) if self._limits.are_constant else None
 
-    def first_input(self, known: Array, step: int, start: float) -> Array:
+    def _widest(self, step: int, time: float) -> tuple[Array, Array]:
+        """Return the widest bounds within the horizon on (u, bounded y), and whether each u can fall and rise."""
+        limits, steps = self._limits, int(self._laws.blocks.sum())
+        inputs, moves = (side.window(step, steps, time) for side in (limits.inputs, limits.moves))
+        outputs = limits.outputs.window(step + self._laws.cost.biased.delay, self._steps, time)[:, :, self._bounded]
+        lowest, highest = inputs[0].min(axis=0), inputs[1].max(axis=0)
+        if self._is_unstable:
+            ends = np.abs(np.nan_to_num([lowest, highest], posinf=0.0, neginf=0.0))
+            reserve = _RESERVE * np.where(np.isfinite(highest - lowest), highest - lowest, ends.max(axis=0))
+            lowest, highest = lowest + reserve, highest - reserve
+        lower = np.concatenate([lowest, outputs[0].min(axis=0)])
+        upper = np.concatenate([highest, outputs[1].max(axis=0)])
+        return np.array([lower, upper]), np.asarray(moves.any(axis=1))
+
+    @cached_property
+    def _constant_widest(self) -> tuple[Array, Array] | None:
+        return self._widest(0, 0.0) if self._limits.are_constant else None
+
+    def steady_bounds(self, previous: Array, step: int, start: float) -> Array:
+        """Return (lower, upper) on the target's u and bounded y. An input that cannot move one way stops at u(k−1)."""
+        bounds, movable = self._constant_widest or self._widest(step, start)
+        if movable.all():
+            return bounds
+        bounds, m = bounds.copy(), previous.size
+        bounds[:, :m] = np.where(movable, bounds[:, :m], np.clip(previous, *bounds[:, :m]))
+        return bounds
+
+    def _corrections(self, values: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        """Return the corrections and the multipliers, or None if no bound is in the way."""
+        if self._limits.penalty is not None or not self._bounded.size:
+            return self._solver.solve(values, lower, upper)
+        with suppress(Unsolved):
+            return self._solver.solve(values, lower, upper, rescue=False)
+        sizes = np.abs(np.clip(values, lower, upper)) / self._units
+        largest = np.full(self._bounded.size, _LEAST_SIZE * sizes.max())
+        channels = (self._used[self._is_output] - 2 * len(self._inputs)) % self._bounded.size
+        np.maximum.at(largest, channels, sizes[self._is_output])
+        room = np.zeros(values.size)
+        room[self._is_output] = largest[channels] * self._units[self._is_output]
+        return self._solver.solve(values, lower, upper, allowance=_ALLOWANCE * room)
+
+    def first_input(self, known: Array, aim: Aim | None, step: int, start: float) -> Array:
         """Return the optimal u(k) at a step after the time `start`. Its bounds hold exactly. Raise `Unsolved`."""
         values, m, count = self._rows @ known, len(self._first), len(self._inputs)
+        if aim is not None and self._drift is not None:
+            values += self._of_shifts @ aim.shifts.ravel() - self._of_corrections @ self._drift.of(aim)
         if not np.isfinite(values).all():
             raise Unsolved("the prediction has overflowed")
         u, values = values[:m], values[m:]
         if not values.size:
             return u
         sides = self._sides(step, start) if self._constant_sides is None else self._constant_sides
-        found = self._solver.solve(values, *sides[:, self._used])
+        found = self._corrections(values, *sides[:, self._used])
         if found is None:
             return u
         previous, pressed = known[self._laws.cost.biased.model.size :][:m], np.zeros(sides.shape[1])
-        u, pressed[self._used] = u + self._first[:, known.size :] @ found[0][:count], found[1]
+        u, pressed[self._used] = u + self._of_corrections[:m] @ found[0][:count], found[1]
         # An input that is on a bound is taken from the bound, as the sum above may have lost all its digits.
         for (low, high), side in (
             (previous + sides[:, count : count + m], pressed[count:][:m]),

@@ -21,12 +21,13 @@ class Unstabilisable(ValueError):
     """A cost that grows without bound, whatever the input."""
 
 
-def riccati(A: Array, B: Array, C: Array, D: Array, fallback: Array) -> Array:
+def riccati(A: Array, B: Array, C: Array, D: Array, fallback: Array, size: float | None = None) -> Array:
     """Return P such that the least Σ‖C s + D u‖² over s⁺ = A s + B u is sᵀ P s.
 
     If that leaves a mode unstable, the rows `fallback` in s get a faint weight, so that it counts.
+    That is faint beside `size`, which by default is the largest entry of C.
     """
-    for weight in (0.0, _FAINT * (np.abs(C).max(initial=0.0) or 1.0)):
+    for weight in (0.0, _FAINT * (size or np.abs(C).max(initial=0.0) or 1.0)):
         rows = np.vstack([C, weight * fallback]), np.pad(D, ((0, len(fallback)), (0, 0)))
         with suppress(Unstabilisable):
             P = _doubled(A, B, *rows)
@@ -61,4 +62,6 @@ def _doubled(A: Array, B: Array, C: Array, D: Array) -> Array:
 def gain_of(P: Array, A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array]:
     """Return the gain K of the step before the cost P, and the curvature in u."""
     curvature = D.T @ D + B.T @ P @ B
-    return inverse(curvature) @ (D.T @ C + B.T @ P @ A), curvature
+    sizes = np.sqrt(np.abs(curvature.diagonal()))[:, None]
+    gain = np.linalg.solve(curvature / sizes / sizes.T, (D.T @ C + B.T @ P @ A) / sizes) / sizes
+    return gain, curvature

@@ -12,6 +12,7 @@ from .._support.arrays import Array
 from .cost import Cost
 from .limits import held
 from .plan import Laws, Plan
+from .target import Aim
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Running:
         self.estimate: Array | None = None
         self.decided: Array | None = None
         self.holding = np.zeros(len(cost.R))
+        self._aim: Aim | None = None
         past = Past.join(x, u)
         for state, applied in zip(*np.split(past.record, [x.level.size], axis=1), strict=True):
             if self._has_x:
@@ -62,8 +64,14 @@ class Running:
         """Return the constant state of the model's equations at which x rests."""
         if self._has_x:
             return x
-        model = self._design.cost.biased.model
-        return np.linalg.lstsq(model.C[len(model.C) - x.size :] @ self._at_rest[: model.size], x)[0]
+        biased = self._design.cost.biased
+        model, last = biased.model, slice(len(biased.model.C) - x.size, None)
+        return self._explaining(x, model.C[last] @ self._at_rest[: model.size], biased.units.outputs[last])
+
+    def _explaining(self, values: Array, effects: Array, units: Array) -> Array:
+        """Return the least x, in natural units, whose effects come nearest to values in these units."""
+        states = self._design.cost.biased.units.states
+        return states * np.linalg.lstsq(effects * states / units[:, None], values / units)[0]
 
     def _apply(self, estimate: Array, u: Array) -> None:
         biased = self._design.cost.biased
@@ -74,7 +82,8 @@ class Running:
         """Take x(0) from the measurement: as it is, or as the nearest x that explains it."""
         biased = self._design.cost.biased
         starts = self._at_rest if self.rests else np.pad(biased.model.jolt, ((0, biased.count), (0, 0)))
-        return self.prior + starts @ np.linalg.lstsq(biased.reading @ starts, self._surprise(measured))[0]
+        x = self._explaining(self._surprise(measured), biased.reading @ starts, biased.sensor_units)
+        return self.prior + starts @ x
 
     def _surprise(self, measured: Array) -> Array:
         biased = self._design.cost.biased
@@ -96,10 +105,25 @@ class Running:
         if biased.delay:
             state = biased.leap @ state + biased.pending @ self.inputs[1:].ravel()
         reference = self._by_block(wanted, ahead + biased.delay)
-        self.holding = cost.holding @ np.concatenate([state[biased.model.size :], reference[0]])
+        loads = state[biased.model.size :]
+        self.holding = cost.holding @ np.concatenate([loads, reference[0]])
+        self._aim = self._bounded_target(loads, reference, varies=ahead + biased.delay < len(wanted) - 1)
+        if self._aim is not None:
+            self.holding += self._aim.shifts[0]
         known = np.concatenate([np.concatenate([state, self.inputs[-1], self.mean])[self._order], reference.ravel()])
-        self.decided = self._plan.first_input(known, self.count, self._start)
+        self.decided = self._plan.first_input(known, self._aim, self.count, self._start)
         return self.decided
+
+    def _bounded_target(self, loads: Array, references: Array, varies: bool) -> Aim | None:
+        """Return what the bounds change in each block's target, or None if that is nothing."""
+        cost = self._design.cost
+        if cost.target is None or not cost.shifts:
+            return None
+        bounds = self._plan.steady_bounds(self.inputs[-1], self.count, self._start)
+        aim = cost.target.within(loads, references if varies else references[:1], bounds, self._aim)
+        if aim is None or varies:
+            return aim
+        return Aim(aim.shifts.repeat(len(references), axis=0), aim.shortfall, aim.sides)
 
     def _by_block(self, wanted: Array, first: int) -> Array:
         laws = self._design.laws

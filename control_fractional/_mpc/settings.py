@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._equations.named import FractionalSystem
+from .._equations.transfer import response_at
 from .._support import checks
 from .._support.arrays import Array, spectral_radius
 from .conditioning import well_conditioned
 from .cost import Cost
 from .detuning import bandwidth, detuned
+from .horizon import root
 from .limits import Limits, read_blocks
 from .observer import Biased, Sensors
 from .plan import Laws, Plan
 from .riccati import GROWING, Unstabilisable
 from .running import Design
+from .spread import Narrowing
+from .target import Target
+from .units import Units
 
 _ROUNDED = 1e-3  # an error in the gain that feedback no longer hides
 _FORGETTING = 0.05  # of the bandwidth: a lasting u − ū is forgiven so slowly that the transient hardly changes
@@ -25,7 +30,10 @@ _FORGETTING = 0.05  # of the bandwidth: a lasting u − ū is forgiven so slowly
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """Checked arguments. S and `smoothing` are None until they are chosen."""
+    """Checked arguments. S and `smoothing` are None until they are chosen.
+
+    An MPC stored by release 0.2.0 is `earlier`. It goes on with a target that ignores the bounds, in the user's units.
+    """
 
     blocks: Array
     Q: Array
@@ -36,6 +44,7 @@ class Settings:
     terminal: bool
     offset_free: bool
     smoothing: float | None
+    earlier: bool = False
 
     @classmethod
     def read(
@@ -62,6 +71,25 @@ class Settings:
             raise ValueError(f"smoothing must be at least 0 and below 1, got {smoothing}")
         blocks, read = read_blocks(horizon, moves, m + p), _read_sensors(plant, *sensors)
         return cls(blocks, on_output, on_input, None if chosen else on_move, limits, read, terminal, offset_free, kept)
+
+    @classmethod
+    def stored(cls, plant: FractionalSystem, saved: dict[str, Any]) -> Settings:
+        """Return the settings of a stored controller. Release 0.2.0 stored only the `arguments`."""
+
+        def some(names: str) -> Any:
+            return tuple(saved[name] for name in names.split())
+
+        settings = cls.read(
+            plant,
+            horizon=saved["horizon"],
+            moves=saved["moves"],
+            weights=some("Q R S"),
+            bounds=some("u_bounds du_bounds y_bounds y_penalty"),
+            sensors=some("measured QN RN"),
+            switches=some("terminal offset_free"),
+            smoothing=saved["smoothing"],
+        )
+        return replace(settings, earlier=saved.get("earlier", True))
 
     def __str__(self) -> str:
         def brief(weight: Array | None) -> str:
@@ -126,31 +154,49 @@ def design(plant: FractionalSystem, given: Settings) -> tuple[Settings, Design, 
     """Return the settings with all choices made, and the controller's parts."""
     S = 0 * given.R if given.S is None else given.S
     # S sets the pace only where R leaves an input free, so that a chosen S gives the same controller again.
-    width = bandwidth(plant._equations, given.Q, given.R, S * (np.linalg.eigvalsh(given.R).min() <= 0))
+    pacing = S * (len(root(given.R)) < len(given.R))
+    width = bandwidth(plant._equations, given.Q, given.R, pacing)
     equations, sensors = well_conditioned(plant._equations, given.sensors, width)
-    biased = Biased(equations, plant.noutputs, sensors, given.offset_free)
+    units = None if given.earlier else Units.natural(equations, given.Q, given.R + pacing, width)
+    biased = Biased(equations, plant.noutputs, sensors, given.offset_free, units)
     _require_effect(biased, int(given.blocks.sum()), given.terminal)
     # Under a constant ū, only a long memory would make y creep towards r.
     creeps = given.offset_free and given.terminal and biased.model.modes.size > 0
-    cost = Cost(biased, given.Q, given.R, S, given.offset_free, _FORGETTING * width * creeps)
+    target = Target(biased, given.Q, given.R, given.limits) if given.offset_free and not given.earlier else None
+    shifts = plant.ninputs if target is not None and given.limits.exist else 0
+    on_outputs, on_inputs, limits = _narrowed(plant, given, given.R + pacing, units, width)
+    weights = on_outputs * given.Q, on_inputs * given.R, on_inputs * S
+    cost = Cost(biased, *weights, given.offset_free, _FORGETTING * width * creeps, target, shifts)
 
     def feedback(trial: Cost) -> Array:
         return Laws(trial, np.ones(1, dtype=int) if given.terminal else given.blocks, given.terminal).feedback
 
     try:
-        cost, rate = detuned(
-            cost, feedback, width, None if given.smoothing is None else 1 - given.smoothing, given.S is None
-        )
-        chosen = replace(given, S=cost.S, smoothing=1 - rate)
+        given_rate = None if given.smoothing is None else 1 - given.smoothing
+        cost, rate = detuned(cost, feedback, width, given_rate, given.S is None, given.limits.inputs.span)
+        chosen = replace(given, S=cost.S / on_inputs, smoothing=1 - rate)
         laws, gain = Laws(cost, given.blocks, given.terminal), biased.gain(1 - (1 - rate))
-    except Unstabilisable:
+    except (Unstabilisable, np.linalg.LinAlgError):
         raise ValueError(
             "plant has an unstable mode that no input moves or that the measured outputs do not show, "
             "or the weights are too far apart for a terminal cost"
         ) from None
     if given.terminal:
         _check_first_move(laws)
-    return chosen, Design(cost, gain, laws), Plan(laws, given.limits)
+    return chosen, Design(cost, gain, laws), Plan(laws, limits)
+
+
+def _narrowed(
+    plant: FractionalSystem, given: Settings, R: Array, units: Units | None, width: float
+) -> tuple[Array | float, Array | float, Limits]:
+    """Return the factors on the weights of the outputs and of the inputs, and the limits with a penalty to match."""
+    limits, gain = given.limits, response_at(plant._equations, np.array([width]))[0]
+    if units is None or (narrowing := Narrowing.of(given.Q, R, units, gain)) is None:
+        return 1.0, 1.0, limits
+    outputs = units.outputs[: len(given.Q)]
+    if limits.penalty is not None:
+        limits = replace(limits, penalty=limits.penalty * narrowing.factors(limits.penalty, outputs))
+    return narrowing.of_matrix(given.Q, outputs), narrowing.of_matrix(R, units.inputs), limits
 
 
 def _check_first_move(laws: Laws) -> None:
@@ -162,8 +208,9 @@ def _check_first_move(laws: Laws) -> None:
             "with so few moves the loop is unstable even on the model; allow more, or start with shorter blocks"
         )
     # The answer to a constant reference does not depend on the horizon.
-    short, long = (Laws(cost, np.ones(count, dtype=int), True).constants[0][:, cost.biased.count :] for count in (1, 4))
-    short, long = (part.reshape(len(part), -1, len(cost.Q)).sum(axis=1) for part in (short, long))
+    units = cost.biased.units
+    scales = units.outputs[: len(cost.Q)] / units.inputs[:, None]
+    short, long = (Laws(cost, np.ones(count, dtype=int), True).of_set_point[0] * scales for count in (1, 4))
     if np.abs(short - long).max() > _ROUNDED * np.abs(long).max():
         checks.warn(
             "rounding has spoilt the terminal cost, as terms cancel at this sampling time; raise dt", RuntimeWarning
