@@ -13,6 +13,7 @@ from .riccati import DISCOUNT, gain_of, riccati
 from .target import Target, at_rest
 
 _RANK_TOLERANCE = 1e-12  # a smaller singular value of balanced equations is rounding
+_NEVER_AT_REST = 1e-6  # a loop that forgets more slowly stays far from rest, and is more accurate about zero
 _LEAK = 1e-3  # the share of a lasting u − ū that is still weighed, so that spare inputs do not drift
 
 
@@ -101,18 +102,20 @@ class Cost:
         P = riccati(A, B, C, D, states, 1.0 if self.biased.has_natural_units else None)
         gain, curvature = gain_of(P, A, B, C, D)
         closed = A - B @ gain
-        # Summing over the slowest modes amplifies the rounding in P by up to 1e11. So s and u are counted from
-        # their values at rest, where next to nothing is left to sum.
-        s, u = self._rest
+        s, u = self._origin
         E, T = E + (A - np.eye(len(A))) @ s + B @ u, T + C @ s + D @ u
         X = inverse(np.eye(len(A)) / DISCOUNT - closed.T) @ ((C - D @ gain).T @ T + closed.T @ P @ E)
         return P, X - P @ s, gain, curvature
 
     @property
-    def _rest(self) -> tuple[Array, Array]:
-        """The maps from the constants to s and u where the loop without bounds comes to rest, or nearly so."""
+    def _origin(self) -> tuple[Array, Array]:
+        """The maps from the constants to the s and u from which the terminal cost is counted.
+
+        Spare inputs settle so slowly that summing their cost amplifies the rounding in P by up to 1e11. So the origin
+        is where the loop without bounds comes to rest, and next to nothing is left to sum. Otherwise it is zero.
+        """
         (size, m), target = self.sizes, -self.split(self._effort)[2]
-        if self.target is None:
+        if self.target is None or m <= len(root(self.Q)) or 0 < self.forgetting < _NEVER_AT_REST:
             return np.zeros((size, target.shape[1])), np.zeros(target.shape)
         biased, signals = self.biased, self.biased.model.signals
         x, u = np.split(self.target.unbounded(np.eye(m, self.shifts)), [biased.plant.nstates])
