@@ -1,6 +1,7 @@
 """What happens at s = 0: an integrator that a zero hides is a pole, and a removable singularity is none."""
 
 import pickle
+from itertools import permutations
 
 import control as ct
 import mpmath
@@ -181,3 +182,30 @@ def test_a_state_that_jumps_with_a_late_input_jumps_late():
     t = 0.1 * np.arange(8)
     exact = np.where(t > 0.29, 3 - 2 * np.exp(0.3 - t), 0)
     assert_allclose(plant.sample(0.1).step_response(t).outputs, exact, atol=1e-8)
+
+
+@pytest.mark.parametrize("method", ["gl", "backward_diff"])
+@pytest.mark.parametrize(("width", "power"), [(0.25, 3), (0.05, 2), (0.15, 2), (1e-7, 1), (0.2, 2)])
+def test_sampling_by_differences_keeps_the_singularity_removable(method, width, power):
+    sampled = f(f"((1 - exp(-{width}s))/({width}s))^{power}/(s + 1)").sample(0.1, method)
+    assert cf.stability(sampled)
+    assert sampled.dcgain() == pytest.approx(1, rel=1e-9)
+    assert sampled.step_response(50).outputs[-1] == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize("order", [0.5, 0.8])
+def test_a_zero_behind_a_hold_still_cancels_an_integrator_in_the_dc_gain(order):
+    washout = f(f"s^{order}/(s^{order} + 1)").sample(0.1)
+    for integrator in (cf.pid(0.3, 0.3, lam=order, dt=0.1), f(f"0.3/(s^{order} (s + 1))").sample(0.1)):
+        assert (washout * integrator).dcgain() == pytest.approx(0.3, rel=1e-7)
+        assert ct.feedback(washout * integrator).dcgain() == pytest.approx(0.3 / 1.3, rel=1e-7)
+
+
+def test_the_order_of_the_factors_does_not_change_the_dc_gain():
+    for first, second, third in permutations([MOTOR, f("s/(s + 1)"), HOLD]):
+        assert (first * second * third).dcgain() == pytest.approx(1, rel=1e-9)
+
+
+def test_the_bandwidth_of_a_sampled_moving_average():
+    expected = brentq(lambda w: np.sin(0.05 * w) / (10 * np.sin(0.005 * w)) - 10**-0.15, 1, 50)
+    assert HOLD.sample(0.01).bandwidth() == pytest.approx(expected)

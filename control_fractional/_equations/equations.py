@@ -61,12 +61,17 @@ class Equations:
         removable = self.removable + tuple((self.nstates + row, power) for row, power in other.removable)
         return Equations(A, B, G, C, D, self.continuous, max(errors, default=None), removable)
 
-    @property
+    @cached_property
     def removable_powers(self) -> Array:
-        """For each equation, the power of s that is a removable singularity; 0 for most."""
+        """For each equation, the power of s that is removable: 0 for most, and for all unless both sides do vanish."""
         powers = np.zeros(self.nstates)
         for row, power in self.removable:
             powers[row] = power
+        if (
+            self.removable
+            and without_removable_zeros(Operator.block([[self.A, self.B]]), self.continuous, powers) is None
+        ):
+            return np.zeros(self.nstates)
         return powers
 
     @cached_property

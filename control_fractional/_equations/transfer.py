@@ -114,7 +114,7 @@ def dc_gain(equations: Equations) -> Array:
     near = equations.near_origin if equations.total_delay or equations.removable else equations
     at = -np.expm1(start - depths + 0j), start - depths + 0j
     sizes = np.abs(transfer(near, *at))
-    growth = amplification(near, *at)[:, None, None] * np.fmax(_at_points(near, _sum_of_moduli, *at) / sizes, 1)
+    growth = np.fmax(amplification(near, *at)[:, None, None], _at_points(near, _sum_of_moduli, *at) / sizes)
     accurate = (growth < _HALF_THE_DIGITS) | (-depths > _LOG_NEAR)[:, None, None]
     in_range = np.logical_and.accumulate(~(sizes > _HUGE).any(axis=(1, 2), keepdims=True))
     lasts = np.maximum(np.logical_and.accumulate(accurate & in_range).sum(axis=0) - 1, 0)
@@ -130,12 +130,13 @@ def dc_gain(equations: Equations) -> Array:
 
 
 def _sum_of_moduli(equations: Equations, q: Array, log_difference: Array) -> Array:
-    """Return what the transfer function would be if none of its terms cancelled another."""
-    A = equations.A.combine(equations.values(equations.A, q, log_difference))
-    B, C, D = (
-        part.absolute().combine(np.abs(equations.values(part, q, log_difference))) for part in equations.system[1:]
+    """Return by how much the transfer function changes, at most, per relative error in each term."""
+    A, B, _, _ = _matrices(equations, q, log_difference)
+    in_A, in_B, in_C, in_D = (
+        part.absolute().combine(np.abs(equations.values(part, q, log_difference))) for part in equations.system
     )
-    return C @ np.abs(solve_each(A, np.eye(equations.nstates))) @ B + D
+    inverses = solve_each(A, np.eye(equations.nstates))
+    return in_C @ np.abs(inverses) @ (in_A @ np.abs(inverses @ B) + in_B) + in_D
 
 
 def _extrapolated(equations: Equations, start: float, depth: float, growth: Array) -> Array:

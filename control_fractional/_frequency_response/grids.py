@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from .._equations.equations import Equations
+from .._equations.transfer import log_radius_of_series
 from .._operator.operator import Operator
 from .._operator.winding.census import diagonal_blocks
 from .._operator.winding.half_plane import HalfPlane
@@ -52,6 +53,12 @@ def fine_grid(equations: Equations, angles: Array) -> tuple[Array, float]:
     zero. Also return the lowest angle at which the limit on work stopped that,
     or infinity.
     """
+    if equations.removable:
+        # Near a removable singularity only the series keeps its digits.
+        border = np.searchsorted(np.log(angles), log_radius_of_series(equations))
+        slow, slow_stop = fine_grid(equations.near_origin, angles[:border])
+        fast, fast_stop = fine_grid(replace(equations, removable=()), angles[max(border - 1, 0) :])
+        return np.union1d(slow, fast), min(slow_stop, fast_stop)
     continuous, kind = equations.continuous, HalfPlane if equations.continuous else Determinant
     logs, unproved = np.log(angles if continuous else np.tan(angles / 2)), np.zeros(0)
     found = [logs]

@@ -151,6 +151,7 @@ def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf
     while waiting and misplaced <= patience:
         shape = waiting.pop(0)
         left, right = match(replace(plant.equations, A=A), dt, shape, angles[used], target[used], sizes[used])
+        right = _with_exact_sum(right, left, plant)
         model = replace(_to_states(left, right, continuous=False), removable=plant.equations.removable)
         errors = _errors(model, angles, target, sizes)
         error = max(float(errors.max()), EPS)
@@ -185,6 +186,20 @@ def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf
         f"the best fit is {best:.1e} off, where {TOLERANCE:g} is promised, at {where / dt:.4g} rad per time unit; "
         "try a smaller dt"
     )
+
+
+def _with_exact_sum(right: Operator, left: Operator, plant: _Plant) -> Operator:
+    """Give the numerator at z = 1 the value that it nearly has, that of the continuous one at s = 0.
+
+    A zero of the plant at s = 0 then stays exact, and still cancels an integrator in a DC gain.
+    """
+    A, B, fitted_sums = (part.combine(part.order == 0) for part in (left, plant.equations.B, right))
+    wanted = B - A @ plant.jumps.sizes[0.0]
+    gains = right.gains.copy()
+    for row, column in np.argwhere((np.abs(wanted - fitted_sums) < TOLERANCE * np.abs(wanted)) & (fitted_sums != 0)):
+        own = np.flatnonzero((right.source == column) & (right.order == 0))
+        gains[row, own[np.abs(gains[row, own]).argmax()]] += wanted[row, column] - fitted_sums[row, column]
+    return replace(right, gains=gains)
 
 
 def _shapes(is_polynomial: bool, echoes: bool) -> list[Shape]:

@@ -9,7 +9,6 @@ from .._equations.equations import Equations
 from .._operator.asymptotics import Irregular
 from .._operator.inversion.bands import Unresolved
 from .._operator.operator import Operator
-from .._operator.series import without_removable_zeros
 from .._support import checks
 from .._support.arrays import Array, inverse, is_singular
 from .differences import WHOLE_STEP
@@ -33,6 +32,8 @@ def behind_hold(plant: Equations, dt: float) -> Equations:
     try:
         A, right, direct, error = _ordinary(plant.A, drive, dt) or fitted(plant.A, drive, dt, plant.removable)
     except (Irregular, Unresolved) as cause:
+        if plant.removable and plant.nstates > 1:
+            raise _lost_singularity() from None
         raise ValueError(f"the system cannot be sampled behind a hold: {cause}") from None
     if direct[:, m:].any():
         raise ValueError("the system cannot be sampled behind a hold: a disturbance moves a state at once")
@@ -41,12 +42,16 @@ def behind_hold(plant: Equations, dt: float) -> Equations:
     C = Operator.term(plant.C.leading() @ np.eye(plant.nstates, A.nrows))
     B, G = right.columns(slice(m)), right.columns(slice(m, None))
     held = Equations(A, B, G, C, D, error=error, removable=plant.removable)
-    if plant.removable and without_removable_zeros(Operator.block([[A, B]]), False, held.removable_powers) is None:
-        raise ValueError(
-            "the system cannot be sampled behind a hold: its removable singularity at s = 0 would become a pole. "
-            "If that factor stands for the hold itself, leave it out, since sampling adds one"
-        )
+    if plant.removable and not held.removable_powers.any():
+        raise _lost_singularity()
     return held
+
+
+def _lost_singularity() -> ValueError:
+    return ValueError(
+        "the system cannot be sampled behind a hold: its removable singularity at s = 0 would become a pole. Write the "
+        "plant as one formula, or put that factor at its input. If it stands for the hold itself, leave it out"
+    )
 
 
 def outputs_with_memory(plant: Equations) -> Array:

@@ -87,7 +87,7 @@ def _row_terms(plant: Equations, row: int, dt: float, shape: Shape) -> tuple[Ope
         terms = _terms([(a, steps + echo) for a, steps in kinds for echo in inner], shape.above) or [(1.0, 0)]
         order, delay = (np.array(part) for part in zip(*terms, strict=True))
         basis = Operator(np.eye(order.size), np.full(order.size, column), order, delay + 1, drive.ncolumns)
-        above.append(_vanishing_sums(basis, entry) if plant.removable_powers[row] and entry.source.size else basis)
+        above.append(_vanishing_sums(basis, entry) if row in dict(plant.removable) and entry.source.size else basis)
     return guess, orders > lowest[sources] + 10 * SAME_ORDER, above
 
 
