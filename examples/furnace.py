@@ -8,8 +8,8 @@ import numpy as np
 import control_fractional as cf
 
 DT, POWER = 2.0, (0, 2000)
-TEXT = "1/(14994s^{} + 6009.5s^{} + 1.69)"
-furnace = cf.from_tf(TEXT.format(1.31, 0.97), inputs="power", outputs="temperature")
+TEXT = "1/(14994s^a + 6009.5s^b + 1.69)"
+furnace = cf.from_tf(TEXT, params={"a": 1.31, "b": 0.97}, inputs="power", outputs="temperature")
 
 # The gain at high frequency is the swing in power that a hum of one degree on the sensor may cause.
 tuned = cf.tune(furnace, load=True, dt=DT, phase_margin=60, high_frequency_gain=1000)
@@ -19,8 +19,8 @@ tuned.plot()[0, 0].figure.savefig("furnace_tuning.png", dpi=100)
 # What is proved is the filter that will run, and not the ideal controller.
 compact = tuned.controller.approximate(band=(1e-5, np.pi / DT), tol=0.01)
 print(f"\nAs a filter with {compact.nstates} states it is {cf.certify(furnace, compact)}")
-low, high = cf.from_tf(TEXT.format(1.2, 0.9)), cf.from_tf(TEXT.format(1.4, 1.05))
-print(f"With other orders it is {cf.robust_stability(low, high, compact)}")
+proof = cf.robust_stability(furnace, controller=compact, ranges={"a": (1.2, 1.4), "b": (0.9, 1.05)})
+print(f"With other orders it is {proof}")
 Path("furnace.c").write_text(cf.to_c(compact, "furnace", precision="float", u_bounds=POWER))
 
 T = np.arange(0, 2000, DT)
