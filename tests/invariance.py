@@ -4,6 +4,7 @@ Each seed draws a plant of one of `KINDS` and terms for it. The design is then r
 with a looser limit, with one parameter fixed at its optimum, and in other units of time and of gain.
 """
 
+import signal
 import sys
 import warnings
 from collections import Counter
@@ -133,22 +134,26 @@ def holds(name, ratio):
     return ratio <= 1 + TOLERANCE and (name == "looser" or ratio >= 1 / (1 + TOLERANCE))
 
 
+def survey(count, first):
+    """Print each plant's ratios, and the counts so far at the end or when stopped."""
+    held, tuned, refused = Counter(), 0, 0
+    try:
+        for seed in range(first, first + count):
+            try:
+                found = ratios(seed)
+            except ValueError as error:
+                refused += 1
+                print(seed, draw(seed)[0], "refused:", error, flush=True)
+                continue
+            tuned += 1
+            held.update(name for name, ratio in found.items() if holds(name, ratio))
+            marked = (f"{name} {ratio:.3f}{'' if holds(name, ratio) else ' FAILS'}" for name, ratio in found.items())
+            print(seed, draw(seed)[0], *marked, flush=True)
+    finally:
+        print(f"of {tuned + refused} plants, {tuned} tuned; within {TOLERANCE:.0%}:", dict(held), flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("error")
-    count, first = (int(own) for own in [*sys.argv[1:], *["200", "1000"][len(sys.argv) - 1 :]])
-    held, tuned = Counter(), 0
-    for seed in range(first, first + count):
-        try:
-            found = ratios(seed)
-        except ValueError as error:
-            print(seed, draw(seed)[0], "refused:", error, flush=True)
-            continue
-        tuned += 1
-        held.update(name for name, ratio in found.items() if holds(name, ratio))
-        print(
-            seed,
-            draw(seed)[0],
-            *(f"{n} {r:.3f}{'' if holds(n, r) else ' FAILS'}" for n, r in found.items()),
-            flush=True,
-        )
-    print(f"of {count} plants, {tuned} tuned; within {TOLERANCE:.0%}:", dict(held))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped"))
+    survey(*(int(own) for own in [*sys.argv[1:], *["200", "1000"][len(sys.argv) - 1 :]]))

@@ -198,7 +198,7 @@ def test_a_conflict_names_only_what_is_in_it():
         ({"crossover": np.nan}, "crossover must be finite"),
         ({"crossover": 40, "dt": 0.1}, "below the Nyquist frequency"),
         ({"flat_phase": 1}, "flat_phase must be True or False"),
-        ({"horizon": 0.4}, "horizon"),
+        ({"horizon": 0.4}, "horizon must be longer than the plant's dead time of 0.5, got 0.4"),
         ({"horizon": 1e300}, r"horizon is 1e\+300, out of all proportion to this loop, which settles in about 2\d"),
         ({"plant": ct.tf(1, [1, 1]), "horizon": 1e-300}, "horizon is 1e-300, out of all proportion"),
         ({"crossover": 1e300}, "crossover must lie between"),

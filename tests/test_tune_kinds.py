@@ -1,5 +1,6 @@
 """`tune` on the kinds of plant that mislead a search: it follows its set-point, and beats the textbook."""
 
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -111,6 +112,56 @@ def test_the_default_horizon_does_not_depend_on_the_bounds():
     free, bounded = (cf.tune(plant, fixed={"kd": 0, "lam": 1}, bounds=own) for own in (None, {"kp": (0.1, 0.4)}))
     assert bounded.horizon == free.horizon
     assert bounded.parameters["kp"] == 0.4
+
+
+def test_the_order_of_several_plants_does_not_matter_and_the_crossover_that_binds_is_reported():
+    slow, fast = ct.tf(1, [100, 20, 1]), ct.tf(1, [1, 2, 1])
+    one, other = (cf.tune(plants, horizon=300, fixed=INTEGER) for plants in ([slow, fast], [fast, slow]))
+    assert one.parameters == other.parameters
+    assert one.specifications["crossover"] == "<= 3 (default)"
+    highest = 1j * one.reached["crossover"]
+    assert abs(controller(highest, **one.parameters) * fast(highest)) == pytest.approx(1, rel=1e-3)
+    assert max(itae(plant, one.parameters.values(), 300) for plant in (slow, fast)) < 85
+
+
+def test_a_notch_lets_the_loop_be_faster_than_a_resonant_peak_allows():
+    def plant(s):
+        return 1 / (s * (s**2 + 0.1 * s + 4))
+
+    result = cf.tune(cf.from_tf("1/(s(s^2 + 0.1s + 4))"), horizon=209)
+    assert peak(lambda s: controller(s, **result.parameters) * plant(s), 2) <= 1.4
+    known = 0, 1.013, 0.4659, 0.4878, 1.5, 0.05901
+    assert itae(plant, result.parameters.values(), 209) < 1.05 * itae(plant, known, 209)
+
+
+def test_a_loop_need_not_cross_over():
+    """Without a controller the load's response is t exp(-t), whose ITAE is 2."""
+    result = cf.tune(ct.tf([1, 0], [1, 2, 1]), load=True, horizon=30, fixed=INTEGER)
+    assert result.cost < 2.02
+    assert any("feedback does not lower this cost" in note for note in result.notes)
+
+
+def test_notes_tell_of_a_cancelled_resonance_and_of_a_default_that_sets_the_speed():
+    plant = ct.tf(1, [1, 0.02, 1])
+    result = cf.tune(plant, fixed=INTEGER)
+    kp, ki, kd, _, _, Tf = result.parameters.values()
+    poles = ct.feedback(plant, kp + ct.tf(ki, [1, 0]) + ct.tf([kd, 0], [Tf, 1])).poles()
+    ringing, speed = result.notes
+    assert "load=True" in ringing
+    assert float(re.search(r"about (\d+)", ringing)[1]) == pytest.approx(-3 / poles.real.max(), rel=0.4)
+    assert "give a higher crossover" in speed
+
+
+def test_a_note_tells_why_the_integer_pid_is_cheaper():
+    result = cf.tune(cf.from_tf("exp(-s)/(s + 1)"), fixed={"lam": 0.8, "kd": 0})
+    assert result.integer.cost < result.cost
+    assert "not held to the orders" in result.notes[-1]
+    assert not any("crossover" in note or "rings" in note for note in result.notes)
+
+
+def test_a_refusal_says_what_was_not_tried():
+    with pytest.raises(ValueError, match=r"keeps kp, ki negative or zero, and bounds .* stays above 1"):
+        cf.tune(ct.tf([1, -1], [1, -3]), fixed={"kd": 0, "lam": 1})
 
 
 def simc(gain, slow, fast, delay):

@@ -6,7 +6,8 @@ from ..._statespace.statespace import feedback
 from ..._support.arrays import Array
 from .curves import FINE
 from .descent import descend
-from .parameters import KI, LAM, NAMES, Freedom
+from .notes import notes_on
+from .parameters import NAMES, Freedom
 from .problem import Problem, Trial
 from .search import search
 from .specifications import Figures
@@ -14,12 +15,10 @@ from .task import Task
 from .tuning import Tuning
 from .verification import verify
 
-SETTLED = 0.05  # of the largest error
 _CORRECTIONS = 5
 _HARMLESS = 1e-4  # a shortfall within what the search keeps spare
 _UNNOTICED = 1e-3  # a share of the cost that is not worth another term
 _UNSEEN = 0.01  # an overshoot in per cent that counts as none
-_LOW_ORDER = 0.5  # below it, a hundred times as long takes less than a factor 10 off a load's error
 _NO_OFFSET = 1e-6  # well above the error of a sampled plant
 
 
@@ -71,32 +70,23 @@ def _simplest(problem: Problem, freedom: Freedom, trial: Trial) -> Array:
     return plain if keeps_limits and keeps_cost and problem.stable(both, scores, 0) else whole
 
 
-def _on_the_worst_plant(name: str, figure: Array) -> float:
-    if name in ("crossover", "flat_phase"):
+def _reported(problem: Problem, name: str, figure: Array) -> float:
+    """Return the figure that a limit acts on: the worst plant's, or for a given crossover the first plant's."""
+    if name == "crossover" and not problem.crossover.default:
         return float(figure[0])
     return float(figure.min() if name.endswith("margin") else figure.max())
 
 
 def _result(task: Task, problem: Problem, horizon: float, values: Array, cost: float, figures: Figures) -> Tuning:
     assert problem.steps is not None
-    tail, peak = problem.steps.tail_and_peak(values)
+    tail = problem.steps.tail_and_peak(values)[0]
     wanted = {
         own.name: f"{own.relation} {own.wanted:.4g}" + (" (default)" if own.default else "")
         for own in problem.specifications
     }
     unwanted = {"high_frequency_rise", "low_frequency_drop"} - wanted.keys()
-    reached = {name: _on_the_worst_plant(name, own) for name, own in figures.items() if name not in unwanted}
-    findings = [
-        (tail > SETTLED * peak, f"the error has not settled by the horizon: it reaches {tail:.2g} after it"),
-        (task.plants.blocks_constants, "the plant's DC gain is zero, so the output follows no constant set-point"),
-        (
-            not values[KI] and not task.plants.blocks_constants,
-            "there is no integral action, so a constant load leaves an offset",
-        ),
-        (values[KI] and values[LAM] < _LOW_ORDER, "the integral's order is low, so a load's offset fades slowly"),
-        (task.plants.read_first, "with feedthrough, the design is for y(k) read before or after u(k) acts"),
-    ]
-    notes = tuple(text for applies, text in findings if applies)
+    reached = {name: _reported(problem, name, own) for name, own in figures.items() if name not in unwanted}
+    notes = notes_on(task, problem, horizon, values, reached)
     title = f"{task.cost.name.upper()} of a step in the {'load' if task.cost.load else 'set-point'}"
     parameters, controller = dict(zip(NAMES, values.tolist(), strict=True)), task.plants.controller(values)
     return Tuning(controller, parameters, cost, horizon, tail, wanted, reached, None, notes, title, task.plants.systems)

@@ -96,7 +96,7 @@ class Curves:
             "crossover": crossovers.reshape(shape),
             "peak_sensitivity": (nearest + TINY).reshape(len(values), -1) ** -0.5,
         }
-        figures |= self._of_controller(values, controllers, figures["crossover"][:, :1])
+        figures |= self._of_controller(values, controllers, figures["crossover"])
         return figures, self._kinds(values, controllers, loops, turns.reshape(shape), lost), sensitivities
 
     def _kinds(self, values: Array, controllers: Array, loops: Array, turns: Array, lost: Array) -> Array:
@@ -145,22 +145,23 @@ class Curves:
         return np.exp(least), np.bincount(rows, (gains > 0) * np.sign(change.imag[left]), len(loops))
 
     def _of_controller(self, values: Array, controllers: Array, crossovers: Array) -> Figures:
-        """Return the slope of the phase at the crossover, and the controller's gains far above and below it."""
-        multiples = [np.exp(-_STEP), np.exp(_STEP), HIGH, UNFILTERED]
-        own = response(values, self.plants.log_s(np.minimum(crossovers * multiples, self.plants.nyquist)))
-        turned = np.angle(own[:, 1:2] / own[:, :1]) + np.interp(np.log(crossovers), self._logs, self._slopes)
-        gains = [np.abs(own[:, 2:])]
+        """Return the phase's slope at the first plant's crossover, and the controller's gains about the highest."""
+        first, highest = crossovers[:, :1], crossovers.max(axis=1, keepdims=True)
+        points = np.hstack([first * np.exp([-_STEP, _STEP]), highest * [1.0, HIGH, UNFILTERED]])
+        own = response(values, self.plants.log_s(np.minimum(points, self.plants.nyquist)))
+        turned = np.angle(own[:, 1:2] / own[:, :1]) + np.interp(np.log(first), self._logs, self._slopes)
+        gains = [np.abs(own[:, 3:])]
         if not self._unfiltered:
-            gains.append((np.abs(controllers) * (self.omega > HIGH * crossovers)).max(axis=1, keepdims=True))
+            gains.append((np.abs(controllers) * (self.omega > HIGH * highest)).max(axis=1, keepdims=True))
         if not (self._unfiltered or self.plants.dt):
             gains.append(np.abs(values[:, KP] + values[:, KD] / (values[:, TF] + TINY))[:, None])
         figures = {
             "flat_phase": np.degrees(turned) * np.log(10) / (2 * _STEP),
             "high_frequency_gain": np.hstack(gains),
-            "high_frequency_rise": np.hstack(gains) / np.sqrt(np.abs(own[:, :1] * own[:, 1:2])),
+            "high_frequency_rise": np.hstack(gains) / np.abs(own[:, 2:3]),
         }
         if self.plants.integrates.any():
-            edges = np.minimum(crossovers, self.plants.corner)
+            edges = np.minimum(highest, self.plants.corner)
             at_edge = np.abs(response(values, self.plants.log_s(edges)))
             least = np.where(self.omega < edges, np.abs(controllers), np.inf).min(axis=1, keepdims=True)
             figures["low_frequency_drop"] = at_edge / np.minimum(least, at_edge)

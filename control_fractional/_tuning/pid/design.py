@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from ..._support.arrays import Array
 from ..._support.progress import report
-from .acceptance import SETTLED, accepted, faults
+from .acceptance import accepted, faults
 from .descent import descend
-from .parameters import Freedom
+from .notes import SETTLED
+from .parameters import GAINS, Freedom
 from .problem import Problem, Trial
 from .search import polished, search
 from .specifications import DEFAULTS
@@ -19,6 +20,7 @@ from .tuning import Tuning
 
 _FOCUSED = 4.0  # a grid serves crossovers within this factor of its own
 _NO_GAIN = 0.005  # a share of the cost that is not worth fractional orders
+_CHEAPER = 0.95  # an integer PID below this share of the cost needs explaining
 _MUCH_LONGER = 2.0  # a default horizon is not lengthened by less than this factor
 _MUCH_SMALLER = 0.5  # looser defaults must leave at most this share of a slow error, to be worth their risk
 
@@ -45,6 +47,9 @@ def design(task: Task) -> Tuning:
             continue
         task.require_sensible_horizon(level)
         if (optimum := _on_its_horizon(task, level, natural)) is None:
+            # If the last resort fails too, so do the steps between. Only unstable plants are too hard to be sure.
+            if level == first and not task.plants.has_unstable and not _any_that_meets(task):
+                break
             continue
         left = _slow_error(task, optimum, natural)
         if kept and left > _MUCH_SMALLER * kept[1]:
@@ -172,8 +177,14 @@ def _chosen(task: Task, optimum: _Optimum) -> Tuning | None:
     if integer and allowed and (result is None or integer.cost < result.cost):
         notes = () if freedom == ordinary else ("fractional orders gain nothing here",)
         return replace(integer, integer=integer, notes=integer.notes + notes)
-    notes = () if integer else ("no integer PID was found that meets these specifications",)
-    return result and replace(result, integer=integer, notes=result.notes + notes)
+    if result is None:
+        return None
+    if integer is None:
+        return replace(result, notes=(*result.notes, "no integer PID was found that meets these specifications"))
+    if integer.cost < _CHEAPER * result.cost:
+        unbound = "the integer PID costs less, but it is not held to the orders in fixed and bounds"
+        result = replace(result, notes=(*result.notes, unbound))
+    return replace(result, integer=integer)
 
 
 def _any_that_meets(task: Task, level: int = len(DEFAULTS) - 1) -> Trial | None:
@@ -183,6 +194,17 @@ def _any_that_meets(task: Task, level: int = len(DEFAULTS) - 1) -> Trial | None:
     problem = task.posed(task.limits(level), pace.crossover, task.horizon or task.horizon_for(pace.bandwidth))
     trial = search(problem, task.searched(task.freedom), reserves=pace.hints, optimise=False)
     return trial if trial and trial.feasible else None
+
+
+def _left_out(task: Task) -> str:
+    """Say which controllers the search has not tried, of those that might be stable."""
+    text, terms = "", task.terms
+    if unbounded := [name for name in GAINS if name not in terms.fixed and name not in terms.bounds]:
+        side = "positive" if terms.sign > 0 else "negative"
+        text += f"; by default the search keeps {', '.join(unbounded)} {side} or zero, and bounds can allow other signs"
+    if task.plants.steepness <= 0:
+        text += "; it never takes a loop whose gain stays above 1 at high frequency, as any delay makes that unstable"
+    return text
 
 
 def _conflict(task: Task) -> str:
@@ -199,6 +221,6 @@ def _conflict(task: Task) -> str:
             needed = rest
     if not needed:
         plants = "all plants" if len(task.plants.systems) - task.plants.read_first > 1 else "this plant"
-        return f"no controller was found{terms} whose loop with {plants} is stable with any margin"
+        return f"no controller was found{terms} whose loop with {plants} is stable with any margin{_left_out(task)}"
     together = " together" if len(needed) > 1 else ""
     return f"no stable controller was found{terms} that meets {' and '.join(map(str, needed))}{together}"

@@ -1,5 +1,7 @@
 """The plants that a controller is tuned for, and the frequencies that matter in them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -113,36 +115,45 @@ class Plants:
         )
 
     @cached_property
-    def _departures(self) -> tuple[Array, Array]:
-        """Frequencies, and the logarithm of the first plant's response over its low-frequency power law."""
-        low = self._slowest[0] / (self.dt or 1.0)
-        omega = np.geomspace(low, min(1e24 * low, self.nyquist), 1000)
-        rest = response_at(self._split[0][0], omega * (self.dt or 1.0) * _BESIDE)[:, 0, 0]
-        logs = np.log(np.abs(rest)) + 1j * (np.unwrap(np.angle(rest)) - omega * self.delays[0])
-        return omega, logs - logs[0] - np.arange(omega.size) * (logs[1] - logs[0]).real
-
-    def _first_bend(self, with_phase: bool) -> float:
-        omega, logs = self._departures
-        slopes = np.abs(np.gradient(logs if with_phase else logs.real, np.log(omega)))
-        bent = np.flatnonzero(slopes[1:] > _CORNER)
-        return _passing(omega, slopes, _CORNER, bent[0]) if bent.size else np.inf
+    def _departures(self) -> list[tuple[Array, Array]]:
+        """For each plant: frequencies, and the logarithm of its response over its low-frequency power law."""
+        step, found = self.dt or 1.0, []
+        for (rest, _), slowest, delay in zip(self._split, self._slowest, self.delays, strict=True):
+            omega = np.geomspace(slowest / step, min(1e24 * slowest / step, self.nyquist), 1000)
+            values = response_at(rest, omega * step * _BESIDE)[:, 0, 0]
+            logs = np.log(np.abs(values)) + 1j * (np.unwrap(np.angle(values)) - omega * delay)
+            found.append((omega, logs - logs[0] - np.arange(omega.size) * (logs[1] - logs[0]).real))
+        return found
 
     @cached_property
     def corner(self) -> float:
-        """Where the slope of the first plant's gain leaves that of its low-frequency power law."""
-        return self._first_bend(with_phase=False)
+        """The lowest frequency at which the slope of a plant's gain leaves that of its low-frequency power law."""
+        return min(_first_bend(omega, logs.real) for omega, logs in self._departures)
 
     @cached_property
     def speed(self) -> float:
-        """Where the first plant's gain is tenfold off its low-frequency power law, or else past its first corner."""
-        omega, logs = self._departures
+        """The speed of the fastest plant, as far as a loop can reach it."""
+        return min(max(self._speed_of(omega, logs) for omega, logs in self._departures), self.reach)
+
+    def _speed_of(self, omega: Array, logs: Array) -> float:
+        """Return where a plant's gain is tenfold off its low-frequency power law, or else past its first corner."""
         distances = np.abs(logs.real)
         last = np.flatnonzero(distances < np.log(_DEPARTURE))[-1]
         if last < omega.size - 1:
-            return min(_passing(omega, distances, np.log(_DEPARTURE), last), self.reach)
+            return _passing(omega, distances, np.log(_DEPARTURE), last)
         # A pure power of s has no time scale of its own, so it is given that of the unit of time.
-        bend = self._first_bend(with_phase=True)
-        return min(_DEPARTURE * (bend if self.dt or bend < np.inf else 1.0), self.reach)
+        bend = _first_bend(omega, logs)
+        return _DEPARTURE * (bend if self.dt or bend < np.inf else 1.0)
+
+    def strongest_first(self) -> Plants:
+        """Return the plants by falling gain at their speed, so that the order of the user's list has no effect."""
+        count = len(self.systems) - self.read_first
+        if count == 1:
+            return self
+        values = self.response(np.array([self.speed]))[:, 0]
+        is_repeat = np.arange(len(self.systems)) >= count
+        order = np.lexsort((self.delays, np.angle(values), -np.abs(values), is_repeat))
+        return Plants(tuple(self.systems[index] for index in order), self.dt, self.read_first)
 
     @cached_property
     def _dc_gains(self) -> Array:
@@ -205,6 +216,13 @@ class Plants:
             )
         except ValueError as error:
             return "undecided", str(error)
+
+
+def _first_bend(omega: Array, logs: Array) -> float:
+    """Return the frequency at which the logarithm of a response first has a marked slope."""
+    slopes = np.abs(np.gradient(logs, np.log(omega)))
+    bent = np.flatnonzero(slopes[1:] > _CORNER)
+    return _passing(omega, slopes, _CORNER, bent[0]) if bent.size else np.inf
 
 
 def _passing(omega: Array, curve: Array, level: float, index: int) -> float:

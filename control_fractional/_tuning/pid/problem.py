@@ -85,7 +85,7 @@ class Problem:
             else:
                 spare = self.spare.get(own.name, 0.0) + (0.0 if own.name == "overshoot" else _SPARE)
                 slacks.append(own.slack(figures[own.name]) - spare)
-        slacks.append(self._roll_off(sensitivities))
+        slacks.append(self.roll_off(sensitivities))
         objective = self.steps.objective(sensitivities) if self.steps else np.zeros(len(values))
         wild = ~(figures["peak_sensitivity"].max(axis=1) < _HOPELESS) | np.isnan(objective)
         wild |= (figures["crossover"].max(axis=1) > 3 * self.curves.plants.reach) | kinds[:, :, LOST].any(axis=1)
@@ -107,7 +107,7 @@ class Problem:
         first, (slope, floor) = int(np.searchsorted(omega, _BEYOND * limit.wanted)), _ROLL_OFF[limit.default]
         return first, np.maximum((limit.wanted / omega[first:]) ** slope, floor) ** 2
 
-    def _roll_off(self, sensitivities: Array) -> Array:
+    def roll_off(self, sensitivities: Array) -> Array:
         """Return the slack of the gain beyond the crossover. A hump that just stays below 1 would evade that limit."""
         first, ceiling = self._ceiling
         loops = 1 / sensitivities[:, :, first:] - 1

@@ -12,14 +12,16 @@ from .parameters import LAM, MU, TF, Freedom
 from .plants import Plants
 from .problem import FEASIBLE, NEARLY, Problem, Scores, Trial
 from .specifications import Specification
-from .starts import classical, revived, shapes, synthesised
+from .starts import classical, notched, revived, shapes, synthesised
 
 _SLOWEST, _SLOWER = 1e-4, 1.6  # the scan's range below the plant's own speed, and its step
 _SCANNED = 3.0  # the coarseness of the scan's grid
 _BLURRED = 1.25  # on that grid, shortfalls within this factor cannot be told apart
 _AROUND = np.array([0.2, 0.35, 0.6, 1.0, 1.4])  # crossovers of the starts, as multiples of the scan's
 _PENALTY = 4.0  # what a shortfall counts in ranking starts
-_SHAPES = 4  # how many shapes get a first descent
+_NOTCH_PENALTY = 40.0  # around a resonance a shortfall is seldom mended, so it counts for more
+_SHAPES, _NOTCHES = 4, 2  # how many shapes, and how many controllers with a notch, get a first descent
+_WEAK_GAINS = 0.1, 1e-3  # shares of their gain at which shapes are tried without a crossover, down to next to none
 _REVIVALS = 2  # forms of a weak term that get a descent
 _RESTARTS, _STALLED = 5, 2e-3  # fresh descents from the best, until one gains less than this share
 _SMOOTH = 1.0  # a filter this strong at the crossover makes the derivative a lead, which has minima of its own
@@ -79,20 +81,27 @@ def _pace(problem: Problem, values: Array, low: float) -> Pace:
 
 
 def _starts(problem: Problem, freedom: Freedom) -> list[Array]:
-    """Return the best of the classical controllers, and the best shapes."""
+    """Return the best of the classical controllers, of the shapes, and of those that no descent from these reaches."""
+    plants = problem.curves.plants
     crossovers = problem.omega * (np.ones(1) if problem.crossover.relation == "=" else _AROUND)
-    spread = np.vstack([shapes(problem.curves.plants, freedom, omega) for omega in crossovers.tolist()])
-    rules = classical(problem.curves, freedom, crossovers)
-    return _promising(problem, rules, 1) + _promising(problem, spread, _SHAPES)
+    spread = np.vstack([shapes(plants, freedom, omega) for omega in crossovers.tolist()])
+    starts = _promising(problem, classical(problem.curves, freedom, crossovers), 1)
+    starts += _promising(problem, spread, _SHAPES)
+    starts += _promising(problem, notched(problem.curves, freedom), _NOTCHES, _NOTCH_PENALTY)
+    if not freedom.needs_integral and not plants.integrates.any():
+        # Such a loop need not cross over at all, and a descent stalls where the crossover vanishes.
+        weak = np.vstack([np.hstack([share * spread[:, :LAM], spread[:, LAM:]]) for share in _WEAK_GAINS])
+        starts += _promising(problem, freedom.admitted(weak), 1)
+    return starts
 
 
-def _promising(problem: Problem, values: Array, count: int) -> list[Array]:
+def _promising(problem: Problem, values: Array, count: int, penalty: float = _PENALTY) -> list[Array]:
     """Return the best stable controllers of different shapes, as those of one shape lead to the same minimum."""
     if not len(values):
         return []
     scores = problem.scores(values)
     taken: dict[tuple[float, ...], Array] = {}
-    for index in np.argsort(scores.objective + _PENALTY * scores.worst_shortfall).tolist():
+    for index in np.argsort(scores.objective + penalty * scores.worst_shortfall).tolist():
         smooth = values[index, TF] * problem.omega ** values[index, MU] > _SMOOTH
         shape = (*values[index, LAM:TF], *np.sign(values[index, :LAM]), smooth)
         if shape not in taken and problem.stable(values, scores, index):

@@ -9,8 +9,9 @@ from scipy.optimize import lsq_linear
 from ..._support.arrays import Array
 from .curves import Curves
 from .descent import LEAST_INTEGRAL
-from .parameters import GAINS, KD, KI, KP, LAM, MU, NAMES, TF, Freedom, response, term_sizes
+from .parameters import GAINS, KD, KI, KP, LAM, MU, NAMES, TF, Freedom, response, term_sizes, with_orders
 from .plants import Plants
+from .resonances import resonances
 
 # Shapes, as the sizes at the crossover of the integral and of the derivative with its filter, for kp = 1.
 _INTEGRALS = 0.0, 0.03, 0.15, 0.5, 1.5, 4.0, 1000.0
@@ -28,6 +29,13 @@ _DETUNED = 1.0, 0.7, 0.5, 0.35, 0.25  # shares of a rule's gain, as the rules kn
 _FILTERS = 0.08, 0.3  # Tf ω^μ for a rule's derivative
 _MATCHED = np.geomspace(1 / 300, 2, 30)  # multiples of the crossover at which direct synthesis matches the loop
 
+# Controllers with a pair of zeros near a resonance. Frequencies are multiples of the resonance's.
+_MODES = 2  # how many of a plant's slowest modes are tried
+_NOTCH_ORDERS = (1.0, 1.0), (0.5, 1.5)  # orders that add up to 2 put the zeros on the imaginary axis
+_NOTCH_ZEROS, _NOTCH_FILTERS = (0.5, 0.7, 0.85, 1.0, 1.2), (0.05, 0.15, 0.5)
+_NOTCH_CROSSOVERS = 0.05, 0.1, 0.2, 0.3, 0.4, 1.5, 3.0
+_NOTCH_DEPTH = 0.1  # kp over the size of the other two terms at the zeros
+
 _WEAK = 0.05  # of the largest term at the crossover
 _FLAT = 0.2  # a derivative of a lower order is little more than a gain
 _REVIVED_SIZES, _REVIVED_ORDERS = (0.03, 0.1, 0.3), (0.3, 0.7, 1.0, 1.5)
@@ -41,12 +49,37 @@ def shapes(plants: Plants, freedom: Freedom, omega: float) -> Array:
     values[:, LAM:TF] = freedom.admitted(values)[:, LAM:TF]
     values[:, KI] *= omega ** values[:, LAM]
     values[:, [KD, TF]] /= omega ** values[:, MU, None]
+    return _crossing_over(plants, freedom, values, omega)
+
+
+def _crossing_over(plants: Plants, freedom: Freedom, forms: Array, omega: float) -> Array:
+    """Return the allowed controllers nearest to some forms, with the gain at which they cross over at a frequency."""
+    values = forms.copy()
     values[:, :LAM] *= [freedom.fixed.get(name) != 0 for name in GAINS]
     values[:, TF] = freedom.admitted(values)[:, TF]
     values = values[values[:, :LAM].any(axis=1)]
     at = np.array([min(omega, plants.nyquist)])
     values[:, :LAM] *= freedom.sign / np.abs(response(values, plants.log_s(at))) / np.abs(plants.response(at)).max()
     return np.unique(freedom.admitted(values), axis=0)
+
+
+def notched(curves: Curves, freedom: Freedom) -> Array:
+    """Return controllers with a pair of zeros near each resonance of the first plant.
+
+    Zeros just below a mode turn its loop away from −1, so that the gain may pass 1 there and damp it.
+    No descent leads there from a controller that keeps the mode's peak below 1.
+    """
+    plants, found = curves.plants, [np.zeros((0, len(NAMES)))]
+    for mode in resonances(curves.omega, np.abs(curves.responses[0]))[:_MODES]:
+        forms = []
+        for (lam, mu), share, smooth in product(_NOTCH_ORDERS, _NOTCH_ZEROS, _NOTCH_FILTERS):
+            zero = share * mode.omega
+            form = np.array([_NOTCH_DEPTH, zero**lam, zero**-mu, lam, mu, smooth / mode.omega**mu])
+            allowed = freedom.admitted(form)
+            forms.append(with_orders(form, allowed[LAM], allowed[MU], zero))
+        for share in _NOTCH_CROSSOVERS:
+            found.append(_crossing_over(plants, freedom, np.array(forms), share * mode.omega))
+    return np.vstack(found)
 
 
 def revived(values: Array, freedom: Freedom, omega: float) -> list[Array]:

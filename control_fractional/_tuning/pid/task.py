@@ -69,9 +69,10 @@ class Task:
         """Refuse terms that force ki to the side of zero on which no loop is stable."""
         sign, ends = self.terms.sign, self.terms.interval("ki")
         if self.freedom.needs_integral and max(sign * end for end in ends) <= 0:
+            proviso = " for a loop whose gain falls below 1 at high frequency" if self.plants.steepness <= 0 else ""
             raise ValueError(
                 "no controller was found within fixed and bounds that follows a set-point: "
-                f"on this plant, ki must be {'positive' if sign > 0 else 'negative'}"
+                f"on this plant, ki must be {'positive' if sign > 0 else 'negative'}{proviso}"
             )
 
     def require_sensible_horizon(self, level: int) -> None:

@@ -47,13 +47,14 @@ def tune(
     ----------
     plant : FractionalStateSpace, StateSpace, TransferFunction, or a list of them
         With one input and one output. For several, the worst cost is minimised and
-        every limit holds for all; `crossover` and `flat_phase` are for the first.
+        every limit holds for all, the default one on the crossover too. Only `crossover`
+        and `flat_phase` are for the first; without them, the order does not matter.
     cost : {'itae', 'iae', 'ise'}
         The integral of ``t |e|``, of ``|e|`` or of e² after a unit step.
     load : bool
         Whether the step is a load on the plant's input, and not in the set-point.
     horizon : float, optional
-        The end of the integral; by default 4 dead times and 20 radians of the crossover that the plant
+        The end of the integral; by default 4 dead times plus 20/ω, where ω is the crossover that the plant
         and the specifications allow. The search also charges for the error after it, with a fading weight.
     dt : float, optional
         A sampling time, to tune the digital controller on the plant behind a hold.
@@ -70,7 +71,7 @@ def tune(
     overshoot : float, optional
         The most, in per cent of a step in the set-point.
     high_frequency_gain : float, optional
-        The most for ``|C|`` from 10 times the crossover up; with Tf fixed at 0, up to 100 times.
+        The most for ``|C|`` from 10 times the highest crossover up; with Tf fixed at 0, up to 100 times.
     fixed, bounds : dict, optional
         Values, and (lower, upper) limits, for kp, ki, kd, lam, mu and Tf. Unless bounded, the gains
         have the sign that the plant calls for, and the orders lie between 0.1 and 1.5. None leaves a side so.
@@ -117,6 +118,10 @@ def tune(
         raise ValueError(
             "the plant's DC gain is zero, so no controller makes it follow a set-point; use load=True to tune for loads"
         )
-    end = None if horizon is None else checks.number("horizon", horizon, above=plants.dead_time)
+    end = None if horizon is None else checks.number("horizon", horizon, above=0)
+    if end is not None and end <= plants.dead_time:
+        raise ValueError(f"horizon must be longer than the plant's dead time of {plants.dead_time:g}, got {end:g}")
+    if crossover is None and not flat_phase:
+        plants = plants.strongest_first()
     terms = Freedom.read(fixed, bounds, float(plants.signs[0]))
     return design(Task(plants, Cost(costs[name], bool(load)), end, given, terms))

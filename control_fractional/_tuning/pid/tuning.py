@@ -35,7 +35,8 @@ class Tuning:
     specifications : dict
         By name, each limit as text, such as '>= 60'. Those that `tune` has added end in '(default)'.
     reached : dict
-        By name, the figures on the worst plant, specified or not. The crossover and its slope are the first plant's.
+        By name, the figures on the worst plant, specified or not. The crossover is the highest of all plants,
+        unless `crossover` was given. That one, and the slope of the phase, are the first plant's.
     integer : Tuning or None
         The best PID with lam = mu = 1 under the same terms, unless none was found to meet them.
     notes : tuple of str

@@ -51,19 +51,20 @@ def _peak_sensitivity(plants: Plants, values: Array, crossover: float) -> Array:
         return curves.evaluate(values[None])[0]["peak_sensitivity"].reshape(len(plants.systems), -1).max(axis=1)
 
 
-def _of_controller(plants: Plants, values: Array, crossover: float) -> dict[str, float]:
-    omega = crossover * np.exp([-_STEP, _STEP])
-    near = response(values[None], plants.log_s(omega))[0]
-    loop = near * plants.response(omega)[0]
+def _of_controller(plants: Plants, values: Array, first: float, highest: float) -> dict[str, float]:
+    """Return the slope of the phase at the first plant's crossover, and the controller's gains about the highest."""
+    omega = first * np.exp([-_STEP, _STEP])
+    loop = response(values[None], plants.log_s(omega))[0] * plants.response(omega)[0]
+    at_crossover = np.abs(response(values[None], plants.log_s(np.array([highest])))).item()
     top = UNFILTERED if values[KD] and not values[TF] and not plants.dt else 1e30
-    far = np.minimum(crossover * np.geomspace(HIGH, top, 4000), plants.nyquist)
+    far = np.minimum(highest * np.geomspace(HIGH, top, 4000), plants.nyquist)
     gain = float(np.abs(response(values[None], plants.log_s(far))).max())
-    below = min(crossover, plants.corner) * np.geomspace(1, BELOW, 4000)
+    below = min(highest, plants.corner) * np.geomspace(1, BELOW, 4000)
     slow = np.abs(response(values[None], plants.log_s(below)))[0]
     return {
         "flat_phase": float(np.angle(loop[1] / loop[0], deg=True) * np.log(10) / (2 * _STEP)),
         "high_frequency_gain": gain,
-        "high_frequency_rise": gain / float(np.abs(near).mean()),
+        "high_frequency_rise": gain / at_crossover,
         "low_frequency_drop": float(slow[0] / slow.min()),
     }
 
@@ -75,7 +76,8 @@ def verify(plants: Plants, values: Array, cost: Cost, horizon: float, omega: flo
     density, rows = cost.density(times, np.abs(errors)), [margins(loop) for loop in plants.loops(values)]
     # A sampled error counts until the next sample.
     costs = trapezoid(density, times) + (density[:, 0] - density[:, -1]) * plants.dt / 2
-    own = _of_controller(plants, values, rows[0]["crossover"] or omega)
+    crossovers = [row["crossover"] for row in rows]
+    own = _of_controller(plants, values, crossovers[0] or omega, max(crossovers) or omega)
     figures = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     figures["peak_sensitivity"] = _peak_sensitivity(plants, values, omega)
     figures["overshoot"] = 100 * np.maximum(tracked.max(axis=1) - 1, 0.0)
