@@ -52,6 +52,74 @@ def test_an_integrator_that_the_record_shows_is_kept(rng):
     assert result.drifts == (0,)
 
 
+def pulsed(plant, seed):
+    """Return a record of an ordinary plant under an input of 0 or 1, by python-control."""
+    times, rng = 0.25 * np.arange(400), np.random.default_rng(seed)
+    U = np.repeat(rng.choice([0.0, 1.0], 25), 16)
+    Y = ct.forced_response(ct.c2d(plant, 0.25), times, U).outputs
+    return times, U, Y + 0.01 * rng.normal(size=400)
+
+
+WITH_INTEGRATOR = ct.tf(1, [2, 1]) + ct.tf(0.02, [1, 0])
+WITH_SLOW_POLE = ct.tf(1, [2, 1]) + ct.tf(2, [60, 1])
+
+
+@pytest.mark.parametrize(("seed", "fixed"), [(1, None), (0, {"a0": 0})])
+def test_a_trend_that_earns_nothing_does_not_replace_an_integrator(seed, fixed):
+    result = cf.identify(*pulsed(WITH_INTEGRATOR, seed), 2, 1, fixed=fixed, validation=None)
+    assert result.drifts == (0,)
+    assert_allclose(result.continuous(0.005j), WITH_INTEGRATOR(0.005j), rtol=0.2)
+    assert noted(result, "from a drift")
+
+
+def test_a_dc_gain_that_may_be_an_integrator_gets_a_note():
+    result = cf.identify(*pulsed(WITH_INTEGRATOR, 2), 2, 1, validation=None)
+    assert noted(result, "the record does not determine the DC gain")
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_missing_slow_pole_is_named_and_narrows_the_band(seed):
+    result = cf.identify(*pulsed(WITH_SLOW_POLE, seed), validation=None)
+    assert result.drifts == (0,)
+    assert noted(result, "with poles=2, zeros=1")
+    s = 1j * np.geomspace(*result.band, 20)
+    assert_allclose(result.continuous(s), WITH_SLOW_POLE(s), rtol=0.25)
+
+
+def test_the_verdict_compares_models_that_both_have_the_dead_time(rng):
+    times, U = 0.25 * np.arange(400), np.repeat(rng.choice([0.0, 1.0], 25), 16)
+    Y = cf.from_tf("exp(-0.5s)/(2s^0.9 + 1)").sample(0.25).forced_response(times, U).outputs
+    result = cf.identify(times, U, Y + 0.02 * rng.normal(size=400), validation=None)
+    assert not noted(result, "not fractional")
+    assert noted(result, "with poles=1, zeros=0, delay=True")
+
+
+def test_there_is_no_verdict_without_a_band(rng):
+    U = np.repeat(rng.choice([-1.0, 1.0], 60), 10)
+    Y = lfilter([0] * 9 + [0.4], [1, -0.6], U) + 0.02 * rng.normal(size=600)
+    result = cf.identify(T, U, Y, validation=None)
+    assert result.band is None
+    assert not noted(result, "not fractional")
+    assert noted(result, "delay=True")
+
+
+def test_noise_on_a_spectrum_does_not_narrow_its_band(rng):
+    omega = np.logspace(-2, 3, 40)
+    H = (1 + 0.1 * rng.normal(size=(40, 2)) @ [1, 1j]) / ((1j * omega) ** 0.7 + 1)
+    low, high = cf.identify_spectrum(omega, H).band
+    assert low < 0.02
+    assert high > 500
+
+
+def test_a_capacitor_may_be_infinite_at_rest():
+    omega = np.logspace(-2, 3, 20)
+    result = cf.identify_spectrum(np.append(0, omega), np.append(np.inf, (1j * omega) ** -0.7))
+    assert result.parameters["alpha1"] == pytest.approx(0.7)
+    assert noted(result, "1 value(s) at the frequency 0")
+    with pytest.raises(ValueError, match="H must be finite"):
+        cf.identify_spectrum(omega, np.append(np.inf, 1j * omega[1:]))
+
+
 def test_a_trend_is_added_unless_it_is_forbidden(rng):
     times, U, Y = held("25/(30s^0.75 + 1)", 4, rng, 300, hold=10, noise=0.01)
     Y = Y + 0.004 * times

@@ -7,10 +7,19 @@ import numpy as np
 from .data import Method, Records
 from .evidence import AS_WELL, earns, has_pattern
 from .identification import Identification
-from .options import DECISIVE, POINTS_TO, Option, drift_argument, with_drift, with_more_terms, with_operating_point
+from .options import (
+    DECISIVE,
+    POINTS_TO,
+    Option,
+    drift_argument,
+    shape_arguments,
+    with_drift,
+    with_more_terms,
+    with_operating_point,
+)
 from .problem import Fit, records_of
 from .report import POOR_FIT, is_correlated, named, spread_about_means
-from .rivals import best_variant
+from .rivals import best_variant, integrating, with_free_orders
 from .search import GLANCE
 from .selection import Candidate
 from .structure import Family
@@ -19,13 +28,19 @@ from .unseen import has_unseen_terms
 
 _FITS = 0.05  # a model fits if the pattern that it leaves is below this share of the output's spread
 _MOVED = 0.005  # a parameter that changes by a smaller share does not depend on the hold
+_UNSETTLED = 0.3  # a lag of this share of the record has not settled in it, so it may be an integrator
 _LOOSE = 1e-4  # the tolerance of a fit that is only compared
 
 
-def advice(fit: Fit, rival: Fit, asked: Fit, result: Identification, family: Family) -> list[str]:
-    """Return the notes that take further fits. `asked` is the fit before any unseen terms were taken out of it."""
+def advice(
+    fit: Fit, rival: Fit, asked: Fit, with_trend: Fit | None, result: Identification, family: Family
+) -> list[str]:
+    """Return the notes that take further fits.
+
+    `asked` is the fit before any unseen terms were taken out of it, and `with_trend` one that does as well by a drift.
+    """
     closest = min(fit, rival, key=lambda own: own.cost)
-    as_well = rival.is_exact or (rival.cost < AS_WELL**2 * fit.cost and not earns(fit, rival))
+    as_well = _does_as_well(rival, fit)
     fits = _fits(rival if as_well else closest)
     other_hold = _with_other_hold(fit, family)
     options = []
@@ -40,16 +55,35 @@ def advice(fit: Fit, rival: Fit, asked: Fit, result: Identification, family: Fam
     options = [option for option in options if option.fit.cost < worth and not closest.is_exact]
     # A record that the models miss for another reason says nothing of the orders.
     decisive = any(option.fit.cost < DECISIVE**2 * closest.cost for option in options)
-    notes = _on_unseen_terms(fit, asked, result.table)
+    notes = _on_unseen_terms(fit, asked, result.table) + _on_the_slow_part(fit, with_trend)
     if as_well and fits and not decisive:
-        notes.append("integer orders fit about as well")
-        if any(name.startswith(("alpha", "beta")) for own in fit.problem.structures for name in own.searched):
-            notes.append(f"not fractional: an ordinary model{_additions(fit, rival)} explains the record as well")
+        notes += _verdict(fit, rival, has_band=result.band is not None)
     elif as_well or not fits:
         notes.append(f"neither model fits well enough to judge the orders; {_what_to_try(fit, bool(result.table))}")
     if other_hold is not None and not any(option.fit is other_hold for option in options):
         notes += _on_the_hold(fit, other_hold, result)
     return notes + [option.note for option in options]
+
+
+def _does_as_well(ordinary: Fit, fractional: Fit) -> bool:
+    return ordinary.is_exact or (ordinary.cost < AS_WELL**2 * fractional.cost and not earns(fractional, ordinary))
+
+
+def _verdict(fit: Fit, rival: Fit, has_band: bool) -> list[str]:
+    """Return the notes on an ordinary model that fits, and does as well as the fractional one."""
+    additions = _additions(fit, rival)
+    if additions and not rival.is_exact:
+        # The rival may owe its success to a term that the fractional model lacks, so that gets the term too.
+        alike = with_free_orders(rival)
+        if not _does_as_well(rival, alike):
+            return [Option(alike, f"more terms, at fractional orders: with {shape_arguments(alike)}").note]
+    notes = ["integer orders fit about as well"]
+    if not has_band:
+        advised = f"; try {shape_arguments(rival)}" if additions else ""
+        notes.append(f"the data support this model at no frequency, so its orders are not judged{advised}")
+    elif any(name.startswith(("alpha", "beta")) for own in fit.problem.structures for name in own.searched):
+        notes.append(f"not fractional: an ordinary model{additions} explains the record as well")
+    return notes
 
 
 def _fits(fit: Fit) -> bool:
@@ -91,6 +125,12 @@ def _on_unseen_terms(fit: Fit, asked: Fit, table: tuple[Candidate, ...]) -> list
             f"the output has a drift, or a part too slow to be told from one, so it is fitted with "
             f"{drift_argument(data.degree)}; drift=False leaves it to the poles and zeros"
         )
+        if not table and fit.shape == asked.shape:
+            poles, zeros, _ = fit.shape
+            notes.append(
+                f"a further slow pole can look like a drift, and would change the DC gain; "
+                f"compare poles={poles + 1}, zeros={zeros + 1}, or poles='auto'"
+            )
         # A plant that rested at another input starts with a slow transient, which a trend can follow too.
         levels = with_operating_point(replace(fit, problem=replace(fit.problem, data=asked.problem.data)))
         notes += [option.note for option in levels if option.fit.cost < AS_WELL**2 * fit.cost or option.fit.is_exact]
@@ -101,6 +141,22 @@ def _on_unseen_terms(fit: Fit, asked: Fit, table: tuple[Candidate, ...]) -> list
             f"the model changes its course below {data.lowest:.3g} rad per time unit, where the record cannot tell "
             "it from a drift; check its DC gain and its slow poles on a longer record"
         )
+    return notes
+
+
+def _on_the_slow_part(fit: Fit, with_trend: Fit | None) -> list[str]:
+    """Name what else explains the slow part of the output: a drift, or an integrator."""
+    notes = []
+    if with_trend is not None:
+        integrates = any(own.fixed["a0"] == 0 for own in fit.problem.structures)
+        notes.append(
+            f"the record cannot tell the model's {'integrator' if integrates else 'slow part'} from a drift: with "
+            f"{shape_arguments(with_trend)}, {drift_argument(records_of(with_trend).degree)}, "
+            f"the RMS error is {rms(with_trend.residual):.3g}"
+        )
+    integrator = integrating(fit, _UNSETTLED)
+    if integrator is not fit and not earns(fit, integrator):
+        notes.append("the record does not determine the DC gain: an integrator, by fixed={'a0': 0}, fits as well")
     return notes
 
 

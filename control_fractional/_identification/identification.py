@@ -29,7 +29,7 @@ class Identification:
         `robust_stability`. They are None if the data do not determine a parameter.
     band : (float, float) or None
         The frequencies, in radians per time unit, between which the data support the model.
-        Outside them it is an extrapolation. It is None if the response is lost in the residual.
+        Outside them it is wrong, or an extrapolation. It is None if there are no such frequencies.
     offsets, drifts : tuple of float
         The output's offset at the start of each record, and its mean slope.
     rms, fit_percent : float

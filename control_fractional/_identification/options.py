@@ -32,6 +32,13 @@ def drift_argument(degree: int) -> str:
     return "drift=True" if degree == 1 else f"drift={degree}"
 
 
+def shape_arguments(fit: Fit) -> str:
+    """Return the arguments that ask for the terms of a fit, for the input that has the most."""
+    structures = fit.problem.structures
+    text = f"poles={max(own.poles for own in structures)}, zeros={max(own.zeros for own in structures)}"
+    return f"{text}, delay=True" if any("delay" in own.searched for own in structures) else text
+
+
 def with_operating_point(fit: Fit) -> Iterator[Option]:
     """Try an unknown input at which the plant has rested."""
     problem, data = fit.problem, records_of(fit)
@@ -59,9 +66,11 @@ def with_drift(fit: Fit, cost: float) -> Iterator[Option]:
 
 
 def with_more_terms(fit: Fit, family: Family, cost: float) -> Iterator[Option]:
-    """Try another pole, another zero and a dead time; and all together, unless one of them is decisive."""
+    """Try another pole, another zero, both, and a dead time; and all together, unless one of those is decisive."""
     poles, zeros, delay = fit.shape
     shapes = [(poles + 1, zeros, delay), (poles, zeros + 1, delay), (poles, zeros, True), (poles + 1, zeros, True)]
+    # A lag in parallel, such as a slow one beside the fast, brings a pole and a zero.
+    shapes.append((poles + 1, zeros + 1, delay))
     trials: list[Fit] = []
     for shape in dict.fromkeys([*shapes, (poles + 1, zeros + 1, True)]):
         structures = family.member(*shape)
@@ -75,5 +84,4 @@ def with_more_terms(fit: Fit, family: Family, cost: float) -> Iterator[Option]:
             trials.append(search(problem, hints[-2:], effort=BRIEF))
     if trials := [trial for trial in trials if trial.cost < POINTS_TO**2 * cost]:
         best = most_economical(trials)
-        arguments = f"poles={best.shape[0]}, zeros={best.shape[1]}"
-        yield Option(best, f"more terms: with {arguments}{', delay=True' if best.shape[2] else ''}")
+        yield Option(best, f"more terms: with {shape_arguments(best)}")

@@ -123,7 +123,7 @@ def describe(fit: Fit, validation: float | Records, rival: Fit | None = None) ->
         continuous=continuous,
         low=low,
         high=high,
-        band=supported_band(data, structures, fit.values, residual),
+        band=supported_band(fit, residual),
         drifts=tuple(
             float((part[-1] - part[0]) / np.ptp(own.time)) * (data.degree > 0)
             for part, own in zip(data.by_record(trend), data.records, strict=True)
@@ -181,7 +181,7 @@ def _notes(fit: Fit, result: Identification, sampled: bool) -> list[str]:
         *((True, text) for text in search_notes(fit, result.parameters, result.standard_errors)),
         (judge(judged._equations)[0] == "unstable", "the fitted system is unstable"),
         (result.fit_percent < POOR_FIT, "the model explains little of the output"),
-        (result.band is None, "at no frequency does the response to every input stand out of the residual"),
+        (result.band is None, "at no frequency does the model meet the response to every input, so it has no band"),
         (is_correlated(fit), "the residual is correlated; the errors allow for that, but not for a wrong structure"),
         (data.exact and not sampled, "the model cannot be sampled exactly at dt, so sys is sampled by 'gl'"),
     ]

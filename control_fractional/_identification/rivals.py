@@ -60,6 +60,15 @@ def with_integer_orders(problem: Problem) -> Problem:
     return replace(problem, structures=tuple(structure.with_integer_orders() for structure in problem.structures))
 
 
+def with_free_orders(ordinary: Fit) -> Fit:
+    """Return the fit that has the terms and the dead time of an ordinary one, and whose orders are free."""
+    structures = []
+    for structure in ordinary.problem.structures:
+        fixed = {name: value for name, value in structure.fixed.items() if not name.startswith(("alpha", "beta"))}
+        structures.append(replace(structure, fixed=fixed))
+    return search(replace(ordinary.problem, structures=tuple(structures)), [ordinary.values], effort=BRIEF)
+
+
 def fair_rival(ordinary: Fit, unknowns: int) -> Fit:
     """Spend up to as many parameters as a fractional model has on lags, zeros and dead times, the best first."""
     fits = [ordinary]
@@ -97,8 +106,11 @@ def _with_lag(values: Values, poles: int, time_constant: float) -> Values:
     return values | {f"a{i}": float(c) for i, c in enumerate(np.convolve(below, [1, time_constant]))}
 
 
-def integrating(fit: Fit) -> Fit:
-    """Return the fit with a0 = 0 for each input whose slowest time constant the data cannot tell from infinity."""
+def integrating(fit: Fit, slowness: float = _INTEGRATING) -> Fit:
+    """Return the fit with a0 = 0 for each input whose slowest time constant the data cannot tell from infinity.
+
+    Only a time constant of more than `slowness` times the record's length is put to the test.
+    """
     for index, structure in enumerate(fit.problem.structures):
         values, span = fit.values[index], fit.problem.data.span
         if not (structure.poles and structure.scale_is_open and values["a0"]):
@@ -106,7 +118,7 @@ def integrating(fit: Fit) -> Fit:
         slowest = min(range(1, structure.poles + 1), key=lambda i: values[f"alpha{i}"])
         scale, order = values[f"a{slowest}"], values[f"alpha{slowest}"]
         sizes = [values[f"a{i}"] * span ** -values[f"alpha{i}"] for i in range(1, structure.poles + 1)]
-        if sizes[slowest - 1] < max(_INTEGRATING ** min(order, 1), _VISIBLE * max(sizes)):
+        if sizes[slowest - 1] < max(slowness ** min(order, 1), _VISIBLE * max(sizes)):
             continue
         pure = replace(structure, fixed=structure.fixed | {"a0": 0.0, f"a{slowest}": 1.0})
         problem = replace(

@@ -29,7 +29,7 @@ class SpectrumIdentification:
         The root mean square of the relative error ``|fit − H| / |H|``.
     band : (float, float) or None
         The longest run of the measured frequencies, in radians per time unit, over which the fit is
-        within 10 %, single outliers aside. Outside it the model is wrong, or an extrapolation.
+        within 10 %, noise and single outliers aside. Outside it the model is wrong, or an extrapolation.
     notes : tuple of str
         What the reader of this fit should know.
     omega, measured : ndarray

@@ -10,7 +10,6 @@ from typing import Literal
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import median_filter
 
 from .._equations.formulas import realised
 from .._guarantees.stability import judge
@@ -20,6 +19,7 @@ from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import long_job, report
 from .advice import fewer_terms_note
+from .band import spectrum_band
 from .circuit import read_circuit
 from .circuit_fit import CircuitProblem, names_of
 from .data import Data
@@ -36,7 +36,6 @@ from .unseen import has_unseen_terms, without_unseen_terms
 _POOR, _CORRELATED = 0.1, 0.5
 _EXCESS = 3.5  # leaves room for the s^2 of a mass, and for a cubic
 _MOST_TRIED = 3  # poles, and zeros, by poles='auto'
-_SMOOTHING = 5  # the median of so many errors is free of single outliers
 _CLEARLY_BETTER = 0.5  # of the residual
 
 
@@ -163,11 +162,12 @@ def _read_spectrum(omega: ArrayLike | ct.FrequencyResponseData, H: ArrayLike | N
     frequencies = checks.real_array("omega", omega).ravel()
     if not np.iscomplexobj(H):
         raise ValueError("H must be complex, as in real + 1j * imaginary")
-    values = (
-        checks.real_array("H", np.real(np.asarray(H))) + 1j * checks.real_array("H", np.imag(np.asarray(H)))
-    ).ravel()
-    if frequencies.size != values.size:
-        raise ValueError(f"omega and H must have equal lengths, got {frequencies.size} and {values.size}")
+    given = np.asarray(H).ravel()
+    if frequencies.size != given.size:
+        raise ValueError(f"omega and H must have equal lengths, got {frequencies.size} and {given.size}")
+    # Values at the frequency 0 are left out later, so they may be infinite, as a capacitor's is.
+    given = np.where(frequencies == 0, 0, given)
+    values = checks.real_array("H", given.real) + 1j * checks.real_array("H", given.imag)
     if (frequencies < 0).any() or np.unique(frequencies[frequencies > 0]).size < 2:
         raise ValueError("omega must be positive, and have at least two different frequencies")
     if (empty := (values == 0) & (frequencies > 0)).any():
@@ -208,7 +208,7 @@ def _fit_terms(data: _Spectrum, poles: object, zeros: object, family: Family) ->
         _require_enough(data.omega.size, problem.unknowns)
         found = best_variant(problem, [], lambda share: report("searching", share))
     found.require_stable()
-    fit = without_unseen_terms(integrating(in_order(found)), family, may_drift=False)
+    fit = without_unseen_terms(integrating(in_order(found)), family, may_drift=False).taken
     structures, (errors, multiple) = fit.problem.structures, errors_of(fit, np.zeros((data.outputs.size, 0)), runs=2)
     parameters, spread, low, high = named(structures, fit.values), named(structures, errors), None, None
     with suppress(ValueError):
@@ -295,14 +295,4 @@ def _judged(result: SpectrumIdentification, remedy: str) -> SpectrumIdentificati
         (correlated, "the residual is correlated; the errors allow for that, but not for a wrong structure"),
     ]
     notes = [text for applies, text in findings if applies]
-    return replace(result, notes=(*result.notes, *notes), band=_band(result.omega, errors))
-
-
-def _band(omega: Array, errors: Array) -> tuple[float, float] | None:
-    """Return the widest run of frequencies over which the relative error, less its noise, is small."""
-    smooth = median_filter(errors.real, _SMOOTHING, mode="mirror") + 1j * median_filter(
-        errors.imag, _SMOOTHING, mode="mirror"
-    )
-    ends = np.flatnonzero(np.diff(np.abs(smooth) < _POOR, prepend=False, append=False))
-    runs = [(float(omega[first]), float(omega[last - 1])) for first, last in ends.reshape(-1, 2)]
-    return max([run for run in runs if run[1] > run[0]], key=lambda run: run[1] / run[0], default=None)
+    return replace(result, notes=(*result.notes, *notes), band=spectrum_band(result.omega, errors))

@@ -63,7 +63,8 @@ def identify(
     The continuous plant is simulated exactly at the record's own times. It must be
     at rest before each record. No starting guess is needed, and the search has no
     randomness. Terms that act only below the record's lowest frequency are left
-    out, with a note, if a simpler model or a trend in the output does as well.
+    out, with a note, if a simpler model or a trend in the output does as well. One
+    slow pole or integrator gives way to a trend only if that does clearly better.
 
     Parameters
     ----------
@@ -140,18 +141,22 @@ def identify(
         found = _fit_one_shape(problem, family, may_drift, tell)
     best, rival = _finished(found.best), _finished(found.rival)
     result = replace(describe(best, _with_same_trend(held_out, best.problem), rival), table=found.table)
-    notes = advice(best, rival, found.asked, result, family)
+    notes = advice(best, rival, found.asked, found.with_trend, result, family)
     parameters = result.parameters if automatic else padded(result.parameters, structures)
     tell(1.0)
     return replace(result, parameters=parameters, notes=(*result.notes, *notes))
 
 
 class _Found(NamedTuple):
-    """The best fit, its ordinary rival, and the fit before unseen terms were taken out or a trend was added."""
+    """The best fit, its ordinary rival, and the fit before unseen terms were taken out or a trend was added.
+
+    `with_trend` explains the record about as well as the best fit, by a drift.
+    """
 
     best: Fit
     rival: Fit
     asked: Fit
+    with_trend: Fit | None
     table: tuple[Candidate, ...] = ()
 
 
@@ -183,10 +188,10 @@ def _fit_one_shape(problem: Problem, family: Family, may_drift: bool, tell: Repo
     found = best_variant(problem, [ordinary.values], _part(tell, 0.15, 0.75))
     found.require_stable()
     asked = integrating(in_order(found))
-    best = without_unseen_terms(asked, family, may_drift)
+    best, with_trend = without_unseen_terms(asked, family, may_drift)
     if best is not asked:
         ordinary = search(with_integer_orders(_like(best, family)))
-    return _Found(best, fair_rival(ordinary, _unknowns(best)), asked)
+    return _Found(best, fair_rival(ordinary, _unknowns(best)), asked, with_trend)
 
 
 def _unknowns(fit: Fit) -> int:
@@ -209,10 +214,10 @@ def _fit_any_shape(
         return choice, integrating(in_order(found.problem.refine(found.point)))
 
     choice, asked = chosen(problem, _part(tell, 0, 0.6))
-    best = without_unseen_terms(asked, family, may_drift)
+    best, with_trend = without_unseen_terms(asked, family, may_drift)
     if best.problem.data is not problem.data:
         choice, again = chosen(replace(problem, data=best.problem.data), _part(tell, 0.6, 0.9))
-        best = most_economical([best, without_unseen_terms(again, family, may_drift=False)])
+        best = most_economical([best, without_unseen_terms(again, family, may_drift=False).taken])
     hints = [choice.ordinary.values] if choice.ordinary.shape == best.shape else []
     ordinary = search(with_integer_orders(_like(best, family)), hints, effort=MODERATE)
     winner = replace(choice.ordinary.problem, data=best.problem.data).refine(choice.ordinary.point)
@@ -220,7 +225,7 @@ def _fit_any_shape(
     table = choice.table
     if any(row[:3] == best.shape for row in table):
         table = tuple(row._replace(chosen=row[:3] == best.shape) for row in table)
-    return _Found(best, rival, asked, table)
+    return _Found(best, rival, asked, with_trend, table)
 
 
 def _builder(problem: Problem, family: Family, zeros: int) -> Builder:

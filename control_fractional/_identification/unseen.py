@@ -3,10 +3,14 @@
 Terms that act only below the lowest frequency of a record add a slow curve to the output, as a drift does. They fit
 as well as a trend would, and then rule the DC gain and the stability of every loop. So a model that changes its
 course below the data must beat the models that do not, even when those get a trend for free.
+
+One slow pole or one integrator is the exception, since many plants have one. A trend replaces it only if the trend
+earns its parameters.
 """
 
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,18 +39,32 @@ _ALIKE = 0.2  # the relative difference of two extrapolations that tell the same
 _LOOSE = 1e-4  # the tolerance of fits that are only compared
 
 
+class Explanations(NamedTuple):
+    """The fit that is taken, and one with a trend that does about as well but has not earned its parameters."""
+
+    taken: Fit
+    with_trend: Fit | None = None
+
+
 def _response(structure: Structure, values: Values, s: Array) -> Array:
     return np.array([values[name] for name in structure.linear]) @ Frequencies(s).terms(structure, values)
 
 
 @np.errstate(all="ignore")
-def _changes_course(structure: Structure, values: Values, lowest: float) -> bool:
-    """Tell whether, below a frequency, the gain rises well above its slope there, or reverses its sign."""
+def _rises(structure: Structure, values: Values, lowest: float, order: float) -> bool:
+    """Tell whether, below a frequency, the gain rises well above both its slope there and that of s^-order."""
     gain = np.abs(_response(structure, values, 1j * lowest * np.append(2, _BELOW)))
     octave_above, edge = gain[:2]
-    slope = max(np.log2(edge / octave_above), 0.0) + _STEEPER
-    if (gain[1:] > _SURPRISE * edge * _BELOW**-slope).any():
+    slope = max(np.log2(edge / octave_above), order) + _STEEPER
+    return bool((gain[1:] > _SURPRISE * edge * _BELOW**-slope).any())
+
+
+@np.errstate(all="ignore")
+def _changes_course(structure: Structure, values: Values, lowest: float) -> bool:
+    """Tell whether, below a frequency, the gain rises well above its slope there, or reverses its sign."""
+    if _rises(structure, values, lowest, order=0.0):
         return True
+    edge = np.abs(_response(structure, values, np.array([1j * lowest])))[0]
     at_edge, far_below = _response(structure, values, lowest * _BELOW[[0, -1]] + 0j).real
     return bool(at_edge * far_below < 0 and abs(far_below) > _REVERSAL * edge)
 
@@ -55,6 +73,12 @@ def has_unseen_terms(fit: Fit) -> bool:
     """Tell whether the model from an input changes its course below the lowest frequency of the data."""
     pairs = zip(fit.problem.structures, fit.values, strict=True)
     return any(_changes_course(structure, values, fit.problem.data.lowest) for structure, values in pairs)
+
+
+def _is_plausible(fit: Fit) -> bool:
+    """Tell whether the model adds no more than a slow pole or one integrator below the data."""
+    pairs = zip(fit.problem.structures, fit.values, strict=True)
+    return not any(_rises(structure, values, fit.problem.data.lowest, order=1.0) for structure, values in pairs)
 
 
 @np.errstate(all="ignore")
@@ -143,22 +167,41 @@ def _clearly_drifts(fit: Fit, flexible: Fit, family: Family) -> bool:
         return False
     for option in chain(with_operating_point(fit), with_more_terms(fit, family, fit.cost)):
         as_good = option.fit.cost < AS_WELL**2 * flexible.cost or option.fit.is_exact
-        if as_good and not has_unseen_terms(integrating(option.fit)):
+        keeps_course = not has_unseen_terms(integrating(option.fit))
+        if as_good and (keeps_course or (_is_plausible(option.fit) and not earns(flexible, option.fit))):
             return False
     return True
 
 
-def without_unseen_terms(fit: Fit, family: Family, may_drift: bool) -> Fit:
+def _plausible_without_trend(fit: Fit, family: Family) -> Fit | None:
+    """Return the fit if it is plausible, or else the simplest plausible one with fewer terms that does as well."""
+    if _is_plausible(fit):
+        return fit
+    hints: list[list[Values]] = []
+    for shape in _simpler_shapes(fit):
+        if structures := family.member(*shape, fit.shape[2]):
+            found = best_variant(replace(fit.problem, structures=structures), hints[-1:], effort=BRIEF)
+            hints.append(found.values)
+            if found.is_admissible and not earns(fit, found) and _is_plausible(found):
+                return _polished(found)
+    return None
+
+
+def _polished(fit: Fit) -> Fit:
+    return integrating(in_order(fit.problem.refine(fit.point)))
+
+
+def without_unseen_terms(fit: Fit, family: Family, may_drift: bool) -> Explanations:
     """Return a fit with fewer terms or with a trend, if this one has unseen terms or the record clearly drifts.
 
-    The fit itself is returned if it needs nothing, or if no such fit does as well.
+    The fit itself is taken if it needs nothing, or if no such fit does well enough.
     """
     data, unseen = fit.problem.data, has_unseen_terms(fit)
     busy, all_trends = _is_busy(data), _with_trends(data, MOST_DEGREE if may_drift else 0)
     trends = all_trends if busy or not may_drift else _with_trends(data, _STEP_DEGREE)
     drift_would_show = busy and len(trends) > 1 and not fit.is_exact
     if not (unseen or drift_would_show):
-        return fit
+        return Explanations(fit)
     flexible = _refitted(fit, trends[-1])
     shapes, steady = _simpler_shapes(fit), not earns(flexible, fit) and _agree_below(flexible, fit)
     if unseen or _clearly_drifts(fit, flexible, family):
@@ -174,6 +217,13 @@ def without_unseen_terms(fit: Fit, family: Family, may_drift: bool) -> Fit:
     else:
         plain = []
     if not plain:
-        return fit
-    best = most_economical(plain)
-    return integrating(in_order(best.problem.refine(best.point)))
+        return Explanations(fit)
+    best = _polished(most_economical(plain))
+    if best.problem.data is data:
+        return Explanations(most_economical([best, fit]) if _is_plausible(fit) else best)
+    plausible = _plausible_without_trend(fit, family)
+    if plausible is None or earns(best, plausible):
+        return Explanations(best)
+    simpler = [_polished(own) for own in plain if own.problem.data is data]
+    taken = most_economical([*simpler, plausible])
+    return Explanations(taken, None if earns(taken, best) else best)
