@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 import control_fractional as cf
 from control_fractional._mpc.priorities import Level, Priorities
 
-from .predictive import CHECKS
+from .predictive import CHECKS, Case
 
 SPARE = cf.fss(-0.2, [[0.2, 0.2]], 1, alpha=1)  # y = u₁ + u₂ at rest
 COUPLED = cf.fss(-0.2 * np.eye(2), [[0.2, 0.1], [0.1, 0.2]], alpha=1)  # y = [[1, 0.5], [0.5, 1]] u at rest
@@ -133,6 +133,16 @@ def test_a_bound_that_only_an_input_in_other_units_can_meet(unit):
     assert_allclose(response.y[0, 6:].min(), 0.5, atol=1e-6)
     with pytest.raises(cf.InfeasibleError, match="are infeasible"):
         run(plant, 20, u_bounds=(0, [0.1, 0.3 / unit]), y_bounds=(floor, None))
+
+
+def test_a_reference_does_not_depend_on_the_units():
+    case, runs = Case.draw(2)[0], []
+    wanted = case.gain @ case.limit
+    for u, y, x in ((1.0, 1.0, 1.0), (np.array([1e9, 1e-9, 1]), np.array([1e-9, 1e9]), np.array([1e9, 1e-9]))):
+        limits = {"u_bounds": (-case.limit * u, case.limit * u), "y_bounds": (None, 0.8 * np.abs(wanted) * y)}
+        weights = case.Q / y**2, case.R / u**2
+        runs.append(cf.mpc_reference(case.plant(u, y, x), 6, range(20), wanted * y, 12, *weights, **limits).u.T / u)
+    assert_allclose(*runs, atol=1e-8)
 
 
 def test_a_chosen_weight_in_mixed_units_is_stored():

@@ -7,6 +7,7 @@ from .._support import checks
 from .._support.arrays import Array, block_toeplitz
 from .limits import MOST_UNKNOWNS, Limits
 from .program import NullSpace, Program
+from .units import Units
 
 # How many square matrices of the unknowns are alive at the peak of the set-up.
 _DENSE_MATRICES = 11
@@ -55,7 +56,7 @@ class Horizon:
     changes, each with shape (steps, channels, unknowns). u(N) repeats u(N−1).
     """
 
-    def __init__(self, plant: Equations, horizon: int, limits: Limits) -> None:
+    def __init__(self, plant: Equations, horizon: int, limits: Limits, units: Units | None = None) -> None:
         n, (p, m) = plant.nstates, plant.shape
         if not m:
             raise ValueError("plant has no inputs to control")
@@ -78,7 +79,10 @@ class Horizon:
         self.states, inputs, slacks = np.split(np.eye(rows.shape[2]), [N * n, N * (n + m)])
         self.outputs, self.inputs = rows[:, n:], inputs.reshape(N, m, -1)
         self.moves = np.diff(self.inputs, axis=0, prepend=0)
-        self._space = NullSpace(rows[1:, :n].reshape(N * n, -1))
+        units = units or Units.as_given(plant)
+        of_slacks = np.broadcast_to(units.outputs, bounded.shape)[bounded][:nslacks]
+        sizes = np.concatenate([np.tile(units.states, N), np.tile(units.inputs, N), of_slacks])
+        self._space = NullSpace(rows[1:, :n].reshape(N * n, -1), sizes)
         self._bounded = bounded
         on_outputs = np.tile(on_outputs, N + 1)[:, bounded.ravel()]
         sides = np.hstack([np.tile(self._on_inputs, N), np.tile(self._on_moves, N), on_outputs])

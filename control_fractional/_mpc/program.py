@@ -10,6 +10,7 @@ from .._support.progress import report
 from .qp import LeastDistance, Unsolved, is_feasible
 
 _SLOW_SIZE = 2500  # dense factors of more unknowns take several seconds
+_UNIT_STEP = 1024.0  # units are powers of this: they then add no rounding, and ordinary signals keep their own
 _ROUNDING = 1e-13  # a share that orthogonal factors of a few thousand rows cannot tell from zero
 
 
@@ -17,13 +18,15 @@ class NullSpace:
     """All solutions of E z = b, as z = particular b + basis θ.
 
     Eliminating the states by recursion makes an unstable plant's horizon
-    exponentially ill-conditioned. An orthogonal basis does not.
+    exponentially ill-conditioned. An orthogonal basis does not. `sizes` are the unknowns' natural units.
     """
 
-    def __init__(self, equalities: Array) -> None:
+    def __init__(self, equalities: Array, sizes: Array | float = 1.0) -> None:
         self.equalities, (count, size) = equalities, equalities.shape
         report(f"factoring the equations of a horizon with {size} unknowns", at_once=size > _SLOW_SIZE)
-        rows, self.units = equilibrate(equalities)
+        sizes = _UNIT_STEP ** np.round(np.log(sizes) / np.log(_UNIT_STEP))
+        rows, columns = equilibrate(equalities * sizes)
+        self.units = columns * sizes
         orthogonal, triangle = qr((equalities * rows[:, None] * self.units).T)
         orthogonal *= self.units[:, None]
         self.particular = solve_triangular(triangle[:count], orthogonal[:, :count].T).T * rows

@@ -18,6 +18,7 @@ from .._time_response.timegrid import TimeGrid, read_grid
 from .horizon import Horizon, InfeasibleError, root
 from .limits import Limits, held, read_preview
 from .qp import Unsolved
+from .units import Units
 
 _MOST_REWEIGHTINGS = 200
 _LEAST_SHARE, _SETTLED = 1e-6, 1e-9  # a smaller weight leaves inputs undetermined; a smaller change is rounding
@@ -103,13 +104,13 @@ def mpc_reference(
     checks.check_size("T", grid.steps, model.nstates)
     n, m, p, times = plant.nstates, plant.ninputs, plant.noutputs, grid.times
     equations = truncated_equations(plant._equations, v)
-    problem = Horizon(
-        equations, horizon, Limits.read((p, m), float(plant.dt), u_bounds, du_bounds, y_bounds, y_penalty)
-    )
+    limits = Limits.read((p, m), float(plant.dt), u_bounds, du_bounds, y_bounds, y_penalty)
+    on_output, on_input = checks.weight("Q", Q, p), checks.weight("R", R, m, definite=True)
+    problem = Horizon(equations, horizon, limits, Units.natural(equations, on_output, on_input, angle=1.0))
     N = problem.length
     problem.require_effect(problem.outputs[:-1])
     wanted = _read_target(target, times, times[1] - times[0] if grid.steps > 1 else float(plant.dt), N, p)
-    weights = root(checks.weight("Q", Q, p)), root(checks.weight("R", R, m, definite=True))
+    weights = root(on_output), root(on_input)
     level = None if c_le is None else checks.number("c_le", c_le, above=0)
     plan = _planner(
         problem, weights, level, _stabilising_terms(problem, model, v, checks.number("c_s", c_s, least=0), K)
