@@ -185,7 +185,9 @@ def test_a_state_that_jumps_with_a_late_input_jumps_late():
 
 
 @pytest.mark.parametrize("method", ["gl", "backward_diff"])
-@pytest.mark.parametrize(("width", "power"), [(0.25, 3), (0.05, 2), (0.15, 2), (1e-7, 1), (0.2, 2)])
+@pytest.mark.parametrize(
+    ("width", "power"), [(0.25, 3), (0.05, 2), (0.15, 2), (1e-7, 1), (0.2, 2), (0.01, 3), (0.001, 3)]
+)
 def test_sampling_by_differences_keeps_the_singularity_removable(method, width, power):
     sampled = f(f"((1 - exp(-{width}s))/({width}s))^{power}/(s + 1)").sample(0.1, method)
     assert cf.stability(sampled)
@@ -209,3 +211,11 @@ def test_the_order_of_the_factors_does_not_change_the_dc_gain():
 def test_the_bandwidth_of_a_sampled_moving_average():
     expected = brentq(lambda w: np.sin(0.05 * w) / (10 * np.sin(0.005 * w)) - 10**-0.15, 1, 50)
     assert HOLD.sample(0.01).bandwidth() == pytest.approx(expected)
+
+
+def test_a_limit_that_cannot_be_kept_gives_a_warning():
+    with pytest.warns(UserWarning, match="changes the DC gain"):
+        f("(0.1s - 1 + exp(-0.1s))/s^2").sample(0.1, "backward_diff")
+    with pytest.warns(RuntimeWarning, match="cancel to rounding near s = 0"):
+        f("exp(-100s) ((1 - exp(-0.01s))/(0.01s))^3/(s + 1)")
+    assert f("exp(-100s) ((1 - exp(-0.01s))/(0.01s))^2/(s + 1)").dcgain() == pytest.approx(1, rel=1e-6)

@@ -6,12 +6,12 @@ from functools import cache, reduce
 
 import numpy as np
 
-from .._notation.ratio import ZERO, Ratio, Sum, TooComplex, decimal, plus, times
+from .._notation.ratio import ZERO, Ratio, Sum, TooComplex, cancellation_at_zero, decimal, plus, times
 from .._operator.inversion.paths import between
 from .._operator.operator import Operator
 from .._operator.series import CANCELLED
 from .._support import checks
-from .._support.arrays import Array
+from .._support.arrays import EPS, TOLERATED_ERROR, Array
 from .equations import Equations
 
 _MOST_STATES = 8  # a determinant of exact sums takes 2^n products
@@ -43,8 +43,21 @@ def realised(ratio: Ratio) -> Equations:
     one, rest = Operator.identity(1), plus(above, times(below, direct), -1)
     A, B, D = _operator(below), _operator(rest), _operator(direct)
     if power := ratio.removable_power():
+        _warn_of_cancellation(ratio)
         return Equations(A, B, B, one, D, continuous=True, removable=((0, float(power)),))
     return Equations(A, B, one, one, D, continuous=True)
+
+
+def _warn_of_cancellation(ratio: Ratio) -> None:
+    """Warn if dead times that lie close together, far from 0, leave too few digits of a removable singularity."""
+    loss = max(cancellation_at_zero(part) for part in (ratio.numerator, ratio.denominator))
+    if loss > TOLERATED_ERROR / EPS:
+        checks.warn(
+            "the dead times of this formula are so close together, beside their length, that their terms cancel to "
+            "rounding near s = 0. Its DC gain and its responses may be wrong; replace the short factor by its mean "
+            "dead time, as exp(-Ts/2) for (1 - exp(-Ts))/(Ts)",
+            RuntimeWarning,
+        )
 
 
 def _operator(terms: Sum) -> Operator:

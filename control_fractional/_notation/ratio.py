@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import reduce
+from math import factorial
 from typing import TypeAlias
 
 from .._support.checks import MAX_ORDER
@@ -74,6 +75,17 @@ def order_at_zero(terms: Sum) -> Fraction:
             return lowest
         pending = [term for term in pending if term[0] != lowest]
         pending += [(order + 1, delay, -delay * c / (j + 1), j + 1) for order, delay, c, j in leading if delay]
+
+
+def cancellation_at_zero(terms: Sum) -> Fraction:
+    """Return by what factor the parts of a sum's first Taylor term at s = 0 are larger than that term."""
+    lowest = order_at_zero(terms)
+    parts = [
+        coefficient * (-delay) ** int(lowest - order) / factorial(int(lowest - order))
+        for (order, delay), coefficient in terms.items()
+        if order <= lowest and (lowest - order).denominator == 1
+    ]
+    return sum((abs(part) for part in parts), ZERO) / abs(sum(parts, ZERO))
 
 
 def _quotient(whole: Sum, factor: Sum) -> Sum | None:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._equations.equations import Equations
 from .._operator.operator import Operator
+from .._operator.series import CANCELLED
 from .._operator.weights import weights
 from .._support import checks
 from .._support.arrays import is_singular
@@ -64,4 +65,15 @@ def _differences(operator: Operator, dt: float, degree: int | None) -> Operator:
         with np.errstate(over="ignore"):
             prompt = replace(own, gains=own.gains * dt**-own.order, delay=np.zeros(own.delay.size, dtype=int))
         parts.append((0, 0, prompt @ dead_time(delay, dt, operator.ncolumns, degree) if delay else prompt))
-    return Operator.assemble(operator.shape, parts)
+    return Operator.assemble(operator.shape, parts) if degree is None else _without_residue(operator.shape, parts)
+
+
+def _without_residue(shape: tuple[int, int], parts: list[tuple[int, int, Operator]]) -> Operator:
+    """Add up operators. Where dead times that share a step cancel, the rounding that is left of them is dropped."""
+    total = Operator.assemble(shape, parts)
+    sizes = Operator.assemble(shape, [(0, 0, part.absolute()) for _, _, part in parts])
+    is_same = np.ones((sizes.source.size, total.source.size), dtype=bool)
+    for key in ("source", "order", "delay"):
+        is_same &= getattr(sizes, key)[:, None] == getattr(total, key)
+    gains = np.where(np.abs(total.gains) > CANCELLED * (sizes.gains @ is_same), total.gains, 0.0)
+    return Operator.of(gains, total.source, total.order, total.delay, total.ncolumns)

@@ -183,8 +183,8 @@ def _fit(plant: _Plant, dt: float, modes: Modes | None, patience: float = np.inf
             f"try a smaller dt{other_form}"
         )
     raise Unresolved(
-        f"the best fit is {best:.1e} off, where {TOLERANCE:g} is promised, at {where / dt:.4g} rad per time unit; "
-        "try a smaller dt"
+        f"the best fit is {best:.1e} off, where {TOLERANCE:g} is promised and {_AIM:g} is needed for that, "
+        f"at {where / dt:.4g} rad per time unit; try a smaller dt"
     )
 
 

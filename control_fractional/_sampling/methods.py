@@ -3,12 +3,16 @@
 from dataclasses import replace
 from typing import cast, get_args
 
+import numpy as np
+
 from .._equations.arguments import Method
 from .._equations.equations import Equations
 from .._equations.named import numbered
+from .._equations.transfer import dc_gain
 from .._notation.ratio import Ratio
 from .._operator.operator import Operator
 from .._support import checks
+from .._support.arrays import TOLERATED_ERROR
 from .differences import by_differences
 from .hold import behind_hold, outputs_with_memory
 from .ratios import has_one_dead_time, is_held, sampled_ratio
@@ -26,7 +30,10 @@ def sample(equations: Equations, ratio: Ratio | None, dt: float, method: Method)
     if method == "zoh":
         return behind_hold(equations, dt)
     if ratio is None or not has_one_dead_time(ratio):
-        return by_differences(equations, dt, held=method == "gl")
+        sampled = by_differences(equations, dt, held=method == "gl")
+        if equations.removable:
+            _warn_if_limit_moves(equations, sampled, method)
+        return sampled
     sampled = sampled_ratio(ratio, dt, held=method == "gl" and is_held(ratio))
     # A controller has no disturbance of its own.
     keeps = method == "gl" and equations.G.ncolumns
@@ -38,3 +45,12 @@ def added_states(plant: Equations, sampled: Equations) -> list[str]:
     added = sampled.nstates - plant.nstates
     outputs = added if sampled.error is None else outputs_with_memory(plant).size
     return numbered("output", outputs) + numbered("mode", added - outputs)
+
+
+def _warn_if_limit_moves(continuous: Equations, sampled: Equations, method: Method) -> None:
+    """Warn if differences have changed the DC gain, as they can where it is the limit of a removable singularity."""
+    if not np.allclose(dc_gain(sampled), dc_gain(continuous), rtol=TOLERATED_ERROR, atol=0):
+        checks.warn(
+            f"method={method!r} changes the DC gain of this system, which is the limit of a removable singularity; "
+            "use method='zoh', or a dt far below its dead times"
+        )
