@@ -1,4 +1,4 @@
-"""The transfer function C A⁻¹ B + D: its values, its limit at z = 1, and where it has features.
+"""The transfer function C A⁻¹ B + D: its values, and where it has features.
 
 Frequencies here are angles θ = ω dt in radians per step, and ω itself in continuous time.
 """
@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._operator.leading import limit_of_ratio
 from .._operator.series import log_radius
 from .._support.arrays import EPS, SINGULAR, Array, solve_each
 from .equations import Equations
@@ -19,12 +18,10 @@ _VISIBLE_BEND, _FULL_BEND = 0.03, 0.7  # changes of slope: the least that a Bode
 _DECADES = 24.0  # either way from 1 rad per time unit, which covers any unit of time
 _DELAY_BAND = 0.03, 10.0  # in radians of a dead time: from where it shows to where it only spins the phase
 _FINEST_GRID = 200_000
-_AT_ONE = np.ones(1, dtype=complex), np.full(1, -1e300, dtype=complex)
-_HALF_THE_DIGITS, _SIX_DIGITS_LEFT = 1e8, 1e10  # amplifications of rounding that leave so much
-_LOG_RANGE, _HUGE = 600, 1e250  # a limit is approached only as far as floating point reaches
-_LOG_NEAR = -5  # log(1 − q) is always taken this far, as any limit needs some approach
-_NOISE = 1e3 * EPS  # a change below this share of the amplified value is rounding
-_VANISHING = 0.1  # an extrapolation that removes all but this share of the last value is heading for zero
+AT_ONE = np.ones(1, dtype=complex), np.full(1, -1e300, dtype=complex)
+_SIX_DIGITS_LEFT = 1e10  # an amplification of rounding that leaves so much
+HUGE = 1e250  # values are followed only as far as floating point reaches
+NOISE = 1e3 * EPS  # a change below this share of the amplified value is rounding
 _SMOOTH = 0.3  # a change of the logarithm between neighbours that a plot still shows as a curve
 
 # A function of some equations, q and log(1 − q), with one result for each point.
@@ -50,7 +47,7 @@ def frequency_range(equations: Equations) -> tuple[float, float]:
     """Return the frequencies between which every feature is looked for."""
     if not equations.continuous:
         return _SLOWEST, np.pi
-    decades = min(_DECADES, np.log10(_HUGE) / 2 / max(equations.highest_order, 1.0))
+    decades = min(_DECADES, np.log10(HUGE) / 2 / max(equations.highest_order, 1.0))
     return 10**-decades, 10**decades
 
 
@@ -58,17 +55,18 @@ def transfer(equations: Equations, q: Array, log_difference: Array) -> Array:
     """Return the values with shape (points, outputs, inputs). They are NaN at a pole."""
 
     def values(own: Equations, *at: Array) -> Array:
-        A, B, C, D = _matrices(own, *at)
+        A, B, C, D = matrices_at(own, *at)
         return C @ solve_each(A, B) + D
 
-    return _at_points(equations, values, q, log_difference)
+    return at_points(equations, values, q, log_difference)
 
 
-def _matrices(equations: Equations, q: Array, log_difference: Array) -> list[Array]:
+def matrices_at(equations: Equations, q: Array, log_difference: Array) -> list[Array]:
+    """Return A, B, C and D at the points."""
     return [operator.combine(equations.values(operator, q, log_difference)) for operator in equations.system]
 
 
-def _at_points(equations: Equations, function: _Evaluation, q: Array, log_difference: Array) -> Array:
+def at_points(equations: Equations, function: _Evaluation, q: Array, log_difference: Array) -> Array:
     """Evaluate a function of the equations. Near a removable singularity their series stands in for them."""
     if not equations.removable:
         return _in_batches(equations, function, q, log_difference)
@@ -100,60 +98,13 @@ def amplification(equations: Equations, q: Array, log_difference: Array, errors:
         inverses = solve_each(A.combine(factors), np.eye(A.nrows))
         return np.einsum("kij,kji->k", np.abs(inverses), A.absolute().combine(np.abs(factors)) * errors)
 
-    return np.nan_to_num(_at_points(equations, growth, q, log_difference), nan=np.inf, posinf=np.inf)
-
-
-@np.errstate(all="ignore")
-def dc_gain(equations: Equations) -> Array:
-    """Return the limit at z = 1, with ±inf for the entries that integrate."""
-    if not integrates(equations):
-        return transfer(equations, *_AT_ONE)[0].real
-    start = min(log_radius_of_series(equations), 0.0)
-    depths = np.geomspace(2, _LOG_RANGE / max(1.0, equations.highest_order), 200)
-    # A delay that is evaluated as it stands rounds to 1 long before the limit is reached.
-    near = equations.near_origin if equations.total_delay or equations.removable else equations
-    at = -np.expm1(start - depths + 0j), start - depths + 0j
-    sizes = np.abs(transfer(near, *at))
-    growth = np.fmax(amplification(near, *at)[:, None, None], _at_points(near, _sum_of_moduli, *at) / sizes)
-    accurate = (growth < _HALF_THE_DIGITS) | (-depths > _LOG_NEAR)[:, None, None]
-    in_range = np.logical_and.accumulate(~(sizes > _HUGE).any(axis=(1, 2), keepdims=True))
-    lasts = np.maximum(np.logical_and.accumulate(accurate & in_range).sum(axis=0) - 1, 0)
-    limits = np.zeros(equations.shape)
-    for last in np.unique(lasts):
-        limits[lasts == last] = _extrapolated(near, start, float(depths[last]), growth[last])[lasts == last]
-    # Where terms cancel, as they do round a hidden integrator, rounding ends the approach too early to be trusted.
-    for row, column in np.argwhere(lasts < in_range.sum() - 1):
-        entry = equations.scaled(np.eye(len(limits))[[row]], np.eye(limits.shape[1])[:, [column]])
-        if (exact := limit_of_ratio(entry.joint(), entry.A, equations.continuous)) is not None:
-            limits[row, column] = exact
-    return limits
-
-
-def _sum_of_moduli(equations: Equations, q: Array, log_difference: Array) -> Array:
-    """Return by how much the transfer function changes, at most, per relative error in each term."""
-    A, B, _, _ = _matrices(equations, q, log_difference)
-    in_A, in_B, in_C, in_D = (
-        part.absolute().combine(np.abs(equations.values(part, q, log_difference))) for part in equations.system
-    )
-    inverses = solve_each(A, np.eye(equations.nstates))
-    return in_C @ np.abs(inverses) @ (in_A @ np.abs(inverses @ B) + in_B) + in_D
-
-
-def _extrapolated(equations: Equations, start: float, depth: float, growth: Array) -> Array:
-    """Return the limit by Aitken's method, from three points of which the last has log(1 − q) = start − depth."""
-    logs = start - depth * np.array([0.8, 0.9, 1.0]) + 0j
-    first, second, third = transfer(equations, -np.expm1(logs), logs).real
-    earlier, later = second - first, third - second
-    settled = np.abs(later) <= _NOISE * growth * np.abs(third)
-    limit = third - later * (later / (later - earlier))
-    limit = np.where(np.abs(limit) < _VANISHING * np.abs(third), 0.0, limit)
-    return np.where(settled, third, np.where(np.abs(later) > np.abs(earlier), np.inf * later, limit))
+    return np.nan_to_num(at_points(equations, growth, q, log_difference), nan=np.inf, posinf=np.inf)
 
 
 @np.errstate(all="ignore")
 def integrates(equations: Equations) -> bool:
     """Tell whether A(1) is singular."""
-    return not amplification(equations, *_AT_ONE)[0] < SINGULAR
+    return not amplification(equations, *AT_ONE)[0] < SINGULAR
 
 
 @np.errstate(all="ignore")
@@ -222,7 +173,7 @@ def resolving_grid(equations: Equations, low: float, high: float, count: int) ->
         phase = _in_batches(equations, _phase_of_determinant, *at)
         entries = transfer(equations, *at).reshape(points.size, -1)
         # An entry that is zero comes out as rounding, which no grid resolves.
-        entries[np.abs(entries) < _NOISE * np.abs(entries).max(axis=1, keepdims=True, initial=0.0)] = np.nan
+        entries[np.abs(entries) < NOISE * np.abs(entries).max(axis=1, keepdims=True, initial=0.0)] = np.nan
         return np.column_stack([entries, phase])
 
     values = watched(angles)

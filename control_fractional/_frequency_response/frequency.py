@@ -4,13 +4,13 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._equations.dc_gain import dc_gain
 from .._equations.equations import Equations
 from .._equations.loop import census_of_loop
 from .._equations.named import FractionalSystem
 from .._equations.stock_errors import stock_caller
 from .._equations.transfer import (
     amplification,
-    dc_gain,
     default_band,
     integrates,
     lowest_angle,

@@ -5,9 +5,10 @@ from typing import Literal, overload
 
 import numpy as np
 
+from .._equations.dc_gain import dc_gain
 from .._equations.equations import Equations
 from .._equations.named import FractionalSystem, require_system
-from .._equations.transfer import amplification, dc_gain, frequency_range, on_boundary, response_at
+from .._equations.transfer import amplification, frequency_range, on_boundary, response_at
 from .._support import checks
 from .._support.arrays import EPS, Array
 from .frequency import require_siso, warn_of_rounding

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
+from .._equations.dc_gain import dc_gain
 from .._equations.equations import Equations
-from .._equations.transfer import dc_gain, frequency_range, on_circle, response_at, transfer
+from .._equations.transfer import frequency_range, on_circle, response_at, transfer
 from .._operator.inversion.bands import KEPT, SAMPLES, Pulse, Unresolved, interpolate, lowpass, pulses
 from .._operator.inversion.jumps import Jumps
 from .._operator.winding.census import reach_of, take_census

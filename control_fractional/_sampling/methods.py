@@ -6,9 +6,9 @@ from typing import cast, get_args
 import numpy as np
 
 from .._equations.arguments import Method
+from .._equations.dc_gain import dc_gain
 from .._equations.equations import Equations
 from .._equations.named import numbered
-from .._equations.transfer import dc_gain
 from .._notation.ratio import Ratio
 from .._operator.operator import Operator
 from .._support import checks

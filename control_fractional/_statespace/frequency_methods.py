@@ -6,8 +6,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._equations.dc_gain import dc_gain
 from .._equations.named import FractionalSystem
-from .._equations.transfer import dc_gain
 from .._frequency_response import frequency, margins
 from .._support import checks
 from .._support.arrays import Array

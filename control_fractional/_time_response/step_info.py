@@ -4,8 +4,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._equations.dc_gain import dc_gain
 from .._equations.named import FractionalSystem, require_system
-from .._equations.transfer import dc_gain
 from .._guarantees.stability import judge
 from .._support import checks
 from .._support.arrays import TINY, Array

@@ -10,10 +10,10 @@ import control as ct
 import numpy as np
 
 from ..._equations.controllers import LinearLaw, Measurement, read_loop
+from ..._equations.dc_gain import dc_gain
 from ..._equations.equations import Equations
 from ..._equations.named import FractionalSystem
 from ..._equations.transfer import (
-    dc_gain,
     default_band,
     frequency_range,
     lowest_angle,
