@@ -211,6 +211,15 @@ def test_a_bumpless_start_gives_u_and_goes_on_smoothly(precision, cases, compile
     assert not compiled(cases["gain"][1], precision).bumpless([1], [700])
 
 
+@pytest.mark.parametrize("delay", [2, 3, 5])
+def test_a_delayed_pi_neither_chatters_nor_kicks(delay, compiled):
+    z = ct.tf([1, 0], 1, 1)
+    step = compiled((1 + 0.05 / (z - 1)) / z**delay, u_bounds=(0, 1))
+    assert_allclose([step([3]) for _ in range(20)], np.arange(20) >= delay, atol=1e-5)
+    assert step.bumpless([0.2], [0.5])
+    assert_allclose([step([0.2]) for _ in range(10)], 0.5 + 0.01 * np.arange(10), atol=1e-5)
+
+
 @needs_compiler
 @pytest.mark.parametrize("language", ["c", "c++"])
 def test_a_header_serves_several_files(language, tmp_path):

@@ -228,3 +228,27 @@ def test_a_plant_that_its_bounds_cannot_hold_keeps_its_digits(example):
     run = cf.forced_response(example, range(3000), X0=[50, 50], controller=K, u_bounds=(-0.01, 0.01))
     alone = cf.forced_response(example, range(3000), run.u, X0=[50, 50])
     assert_allclose(run.y, alone.y, atol=1e-9 * np.abs(alone.y).max())
+
+
+Z, S = ct.tf([1, 0], 1, 1), ct.tf("s")
+FILTERS = {
+    "two delays": 1 / Z**2,
+    "three delays": 1 / Z**3,
+    "delayed lag": 0.5 / (Z - 0.5) / Z,
+    "two lags": ct.c2d(1 / (2 * S + 1) ** 2, 1),
+    "three lags": ct.c2d(1 / (S + 1) ** 3, 1),
+    "moving average": ct.tf([0.2] * 5, [1, 0, 0, 0, 0], 1),
+    "lag compensator": 0.5 * (Z - 0.2) / (Z - 0.6) / Z**2,
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_a_filtered_controller_stays_at_its_bound_without_winding_up(name):
+    plant, times = cf.fss(-0.1, 0.1, alpha=1, dt=1), np.arange(260)
+    ordinary = [kp + ki / (Z - 1) for kp, ki in ((0.3, 0.05), (0.83, 0.06), (1, 0.05), (2, 0.05))]
+    compact = cf.pid(1, 0.05, lam=0.8, dt=1).approximate(band=(1e-4, 3), tol=0.01)
+    for controller in (*ordinary, compact):
+        loop = {"controller": controller * FILTERS[name], "reference": np.where(times < 200, 5, 0), "u_bounds": (0, 1)}
+        u = cf.forced_response(plant, times, **loop).u[0]
+        assert_allclose(u[np.argmax(u == 1) : 200], 1)
+        assert u[215] < 0.9  # a wound-up integrator would keep u at 1 for hundreds of steps

@@ -61,9 +61,19 @@ def bumpless_start(
 
 def _is_lost_in_rounding(states: Array, form: Form, number: np.dtype[np.floating]) -> bool:
     """Tell whether these states per unit of error are so large, and cancel so, that u would not keep its digits."""
-    first_steps = np.abs(form.D) + np.abs(form.C) @ np.abs(form.B)
+    first_steps = np.abs(form.D) + np.maximum(np.abs(form.C) @ np.abs(form.B), _largest_early_pulse(form))
     rounding = np.finfo(number).eps * np.abs(form.C) @ np.abs(states)
     return bool((rounding.sum(axis=1) > _LARGEST_BUMP * first_steps.sum(axis=1)).any())
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _largest_early_pulse(form: Form) -> Array:
+    """Return the peak of each entry's pulse response over as many steps as a delay in it could last."""
+    states, peak = form.B, np.zeros(form.D.shape)
+    for _ in range(len(form.B)):
+        peak = np.fmax(peak, np.abs(form.C @ states))
+        states = states + form.change @ states
+    return peak
 
 
 def _steady_states(controller: Realisation, tracking: Array | None) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """Recognise the controllers that run a model of the plant, whatever python-control has done to them since.
 
 Their anti-windup needs the matrix by which u drives that model, which A, B, C and D do not determine. It is kept as
-an attribute, which `copy` and pickling carry along but `control.ss` and all algebra drop. So it is also noted here
+an attribute, which `copy` carries along but `control.ss` and all algebra drop. So it is also noted here
 under the matrices themselves. A renamed controller is found by those. One that was scaled, connected or converted is
 found by its poles, and gets a warning.
 """

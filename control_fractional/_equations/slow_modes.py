@@ -1,7 +1,8 @@
 """Find the integrating part of an ordinary controller, and give each of its outputs one of its own.
 
-The integrating part of an entry is its modes below the first minimum of its gain. That is the integrator of a PID,
-and the ladder of slow poles that stands for a fractional integral.
+The integrating part of an entry is its modes below the first minimum of its gain, or below the shoulder after which
+a low-pass filter rolls it off. That is the integrator of a PID, and the ladder of slow poles that stands for a
+fractional integral. A filter carries the proportional action too, so holding it would make u chatter.
 """
 
 from __future__ import annotations
@@ -17,6 +18,10 @@ from .._support.arrays import Array, solve_each
 
 _SLOWEST = 1e-12  # rounding decides the rate of a slower pole
 _VALLEY = 1.02  # the gain has passed its first minimum once it has risen by this factor
+# Slopes of the gain are in decades per decade. A ladder's ripples differ by less than the first, and the second is
+# well above rounding.
+_RIPPLE, _FLATTER = 0.15, 0.01
+_FAST = 0.1  # modes that settle within ten steps are no ladder by themselves
 # Integrators end in the widest gap between these rates. Rounding splits a double one by up to about 1e-8.
 _INTEGRATOR_RATES = 1e-10, 1e-7
 # At this real z − 1, an integrator outweighs every other mode, and the rounding of its pole does not matter yet.
@@ -102,10 +107,37 @@ def _end_of_integration(entry: Realisation) -> float:
     angles = np.geomspace(min(max(3 * rates[0], clear_of_rounding(entry)), 0.1), 3.0, 300)
     gains = np.nan_to_num(np.abs(entry.C @ entry.states_at(np.expm1(1j * angles)) + entry.D)[:, 0, 0], nan=np.inf)
     risen = np.flatnonzero(gains > _VALLEY * np.minimum.accumulate(gains))
-    valley = angles[np.argmin(gains[: risen[0]])] if risen.size else angles[-1]
-    if valley == angles[0]:
+    lowest = int(np.argmin(gains[: risen[0]])) if risen.size else len(angles) - 1
+    if not lowest:
         return 0.0
+    has_ladder = bool(((rates[1:] > _INTEGRATOR_RATES[1]) & (rates[1:] < _FAST)).any())
+    if shoulder := _shoulder(angles[: lowest + 1], gains[: lowest + 1], has_ladder):
+        return _widest_gap(rates, shoulder / 1.5, shoulder)
+    valley = angles[lowest]
     return min(_widest_gap(rates, valley / 3, 1.5 * valley), 0.9)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _shoulder(angles: Array, gains: Array, has_ladder: bool) -> float:
+    """Return the rate at which a falling gain has levelled off and a filter makes it fall faster, or 0 if none.
+
+    The slope peaks there. A ladder makes it peak after each of its zeros, and then the last such peak counts.
+    """
+    # Against |z − 1|, a real pole 1 − rate has the Bode plot of a continuous one, with its corner at rate/√(1 − rate).
+    distances = 2 * np.sin(angles / 2)
+    slopes = np.diff(np.log(gains)) / np.diff(np.log(distances))
+    has_levelled = slopes > np.minimum.accumulate(slopes) + _FLATTER
+    is_peak = (slopes >= np.append(np.inf, slopes[:-1])) & (slopes > np.append(slopes[1:], -np.inf))
+    # Poles and zeros alternate in a ladder, so a slope that drops by more than 1 is in a filter, such as a notch.
+    in_filter = slopes < np.maximum.accumulate(np.where(has_levelled, slopes, -np.inf)) - 1
+    peaks = np.flatnonzero(has_levelled & is_peak & ~np.logical_or.accumulate(in_filter))
+    if not peaks.size:
+        return 0.0
+    last = peaks[slopes[peaks] >= slopes[peaks].max() - _RIPPLE][-1] if has_ladder else peaks[0]
+    if slopes[last:].min() > slopes[last] - _FLATTER:
+        return 0.0
+    corner = distances[last]
+    return float(corner * (np.hypot(corner, 2) - corner) / 2)
 
 
 def clear_of_rounding(controller: Realisation) -> float:
@@ -157,8 +189,8 @@ def _split(change: Array, rate: float, growth: float = np.inf) -> tuple[tuple[Ar
     """
     if not len(change):
         return (change, change, change), (change, change, change)
-    # Balanced without its ones, a chain of integrators would have its links scaled down to rounding.
-    _, (units, _) = matrix_balance(change + np.eye(len(change)), permute=False, separate=True)
+    # Beside a diagonal of zeros, the links of a chain of integrators or of delays would be scaled down to rounding.
+    _, (units, _) = matrix_balance(np.abs(change) + np.eye(len(change)), permute=False, separate=True)
     balanced = change * units / units[:, None]
 
     def is_slow(real: float, imaginary: float) -> bool:
