@@ -59,6 +59,7 @@ def read_columns(path, names, decimal=None, keep_signs=False):
     by_number = all(name.isdecimal() and int(name) for name in names)
     table, body, columns = _by_number(tables, names) if by_number else _by_name(tables, names)
     _require_one_separator(tables, table, body, columns)
+    body = _without_cut_off_row(table, body)
     cells = [{index + 1: _cell(table.rows[index], column.place) for index in body} for column in columns]
     decimal = decimal or _decimal_mark([item for own in cells for item in own.items()], table.separator)
     values = [_values(own, name, decimal) for own, name in zip(cells, names, strict=True)]
@@ -406,6 +407,15 @@ def _require_one_separator(tables, table, body, columns):
         if only_numbers and not any(map(str.strip, between)):
             raise ValueError(f"line {index + 1} has another separator than {table.separator!r}, which the table has")
     _report_left_out([index for index in foreign if index > body[0]])
+
+
+def _without_cut_off_row(table, body):
+    """Leave out a last row with fewer cells than all others, since a logger may have stopped within a number."""
+    *others, last = [len(table.rows[index]) for index in body]
+    if not others or last >= min(others):
+        return body
+    _tell(f"Left out line {body[-1] + 1}, which is shorter than the other rows and may be cut off.")
+    return body[:-1]
 
 
 def _require_equal_rows(table, body):

@@ -255,6 +255,15 @@ def test_a_line_of_settings_is_not_data(text, tmp_path, capsys):
     assert "with numbers that are no part of the table" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("names", [["time", "u", "y"], [1, 2, 3]])
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_last_row_that_is_cut_off_is_left_out(names, separator, tmp_path, capsys):
+    text = "time,u,y,z\n" + "".join(f"{time},1,25.{time},3\n" for time in range(8)) + "8,1,2"
+    (tmp_path / "log").write_text(text.replace(",", separator))
+    assert [column[-1] for column in read_columns(tmp_path / "log", names)] == [7, 1, 25.7]
+    assert "Left out line 10, which is shorter" in capsys.readouterr().err
+
+
 def test_numbers_do_not_choose_between_tables(tmp_path):
     (tmp_path / "sweep").write_text(FORMS["gamry"][0])
     with pytest.raises(ValueError, match="several tables"):
