@@ -94,6 +94,32 @@ def test_the_verdict_compares_models_that_both_have_the_dead_time(rng):
     assert noted(result, "with poles=1, zeros=0, delay=True")
 
 
+def switched(text, noise, seed):
+    U = np.repeat(np.random.default_rng(3).choice([-1.0, 1.0], 40), 10)
+    Y = cf.from_tf(text).sample(0.5).forced_response(T[:400], U).outputs
+    return T[:400], U, Y + noise * np.random.default_rng(seed).normal(size=400)
+
+
+def test_a_rival_that_ties_by_further_terms_gives_no_verdict():
+    result = cf.identify(*switched("2/(5s^1.1 + 1)", 0.3, 2), validation=None)
+    assert noted(result, "the record cannot tell alpha1 = 1.08")
+    assert not noted(result, "not fractional")
+
+
+@pytest.mark.parametrize(("text", "too_fast"), [("2/(0.05s + 1)", True), ("2/(0.5s + 1)", False)])
+def test_dynamics_above_the_nyquist_frequency_are_named(text, too_fast):
+    result = cf.identify(*switched(text, 0.02, 0), validation=None)
+    assert noted(result, "above the Nyquist frequency of 6.28") == too_fast
+
+
+@pytest.mark.parametrize(("order", "slope"), [(1, 0.001), (1, 0), (0.6, 0)])
+def test_a_drift_that_passes_for_an_order_is_named(order, slope):
+    times, U = T[:400], 1.0 * (T[:400] >= 10)
+    Y = cf.from_tf(f"2/(5s^{order} + 1)").sample(0.5).forced_response(times, U).outputs
+    Y = Y + slope * times + 0.05 * np.random.default_rng(3).normal(size=400)
+    assert noted(cf.identify(times, U, Y, validation=None), "compare drift=True") == bool(slope)
+
+
 def test_there_is_no_verdict_without_a_band(rng):
     U = np.repeat(rng.choice([-1.0, 1.0], 60), 10)
     Y = lfilter([0] * 9 + [0.4], [1, -0.6], U) + 0.02 * rng.normal(size=600)

@@ -19,17 +19,18 @@ from .options import (
 )
 from .problem import Fit, records_of
 from .report import POOR_FIT, is_correlated, named, spread_about_means
-from .rivals import best_variant, integrating, with_free_orders
-from .search import GLANCE
+from .rivals import best_variant, integrating, with_free_orders, with_integer_orders
+from .search import GLANCE, search
 from .selection import Candidate
 from .structure import Family
 from .uncertainty import autoregression, rms
-from .unseen import has_unseen_terms
+from .unseen import has_unseen_terms, is_mostly_response
 
 _FITS = 0.05  # a model fits if the pattern that it leaves is below this share of the output's spread
 _MOVED = 0.005  # a parameter that changes by a smaller share does not depend on the hold
 _UNSETTLED = 0.3  # a lag of this share of the record has not settled in it, so it may be an integrator
 _LOOSE = 1e-4  # the tolerance of a fit that is only compared
+_SEVERAL = 3.0  # noise seldom puts an order so many standard errors from its true value
 
 
 def advice(
@@ -57,7 +58,7 @@ def advice(
     decisive = any(option.fit.cost < DECISIVE**2 * closest.cost for option in options)
     notes = _on_unseen_terms(fit, asked, result.table) + _on_the_slow_part(fit, with_trend)
     if as_well and fits and not decisive:
-        notes += _verdict(fit, rival, has_band=result.band is not None)
+        notes += _verdict(fit, rival, result)
     elif as_well or not fits:
         notes.append(f"neither model fits well enough to judge the orders; {_what_to_try(fit, bool(result.table))}")
     if other_hold is not None and not any(option.fit is other_hold for option in options):
@@ -69,7 +70,7 @@ def _does_as_well(ordinary: Fit, fractional: Fit) -> bool:
     return ordinary.is_exact or (ordinary.cost < AS_WELL**2 * fractional.cost and not earns(fractional, ordinary))
 
 
-def _verdict(fit: Fit, rival: Fit, has_band: bool) -> list[str]:
+def _verdict(fit: Fit, rival: Fit, result: Identification) -> list[str]:
     """Return the notes on an ordinary model that fits, and does as well as the fractional one."""
     additions = _additions(fit, rival)
     if additions and not rival.is_exact:
@@ -78,12 +79,51 @@ def _verdict(fit: Fit, rival: Fit, has_band: bool) -> list[str]:
         if not _does_as_well(rival, alike):
             return [Option(alike, f"more terms, at fractional orders: with {shape_arguments(alike)}").note]
     notes = ["integer orders fit about as well"]
-    if not has_band:
+    if result.band is None:
         advised = f"; try {shape_arguments(rival)}" if additions else ""
         notes.append(f"the data support this model at no frequency, so its orders are not judged{advised}")
-    elif any(name.startswith(("alpha", "beta")) for own in fit.problem.structures for name in own.searched):
+    elif additions and not (rival.is_exact or earns(rival, fit)) and (order := _clearly_fractional_order(result)):
+        notes.append(
+            f"the record cannot tell {order} = {result.parameters[order]:.4g} from an ordinary model{additions}; "
+            "that takes a longer record or less noise"
+        )
+    elif _has_free_orders(fit):
         notes.append(f"not fractional: an ordinary model{additions} explains the record as well")
     return notes
+
+
+def _has_free_orders(fit: Fit) -> bool:
+    return any(name.startswith(("alpha", "beta")) for own in fit.problem.structures for name in own.searched)
+
+
+def _clearly_fractional_order(result: Identification) -> str | None:
+    """Return the name of a fitted order that is several standard errors from a whole number, if there is one."""
+    for name, error in result.standard_errors.items():
+        value = result.parameters[name]
+        if name.startswith(("alpha", "beta")) and abs(value - round(value)) > _SEVERAL * error:
+            return name
+    return None
+
+
+def on_drift_in_place_of_orders(fit: Fit) -> list[str]:
+    """Say so if integer orders do as well once the output may drift, since a slope can pass for a slow tail."""
+    data = records_of(fit)
+    # An integrator makes a slope of its own, which a trend would only take over.
+    integrates = any(own.fixed["a0"] == 0 for own in fit.problem.structures)
+    if data.degree or integrates or fit.is_exact or not _has_free_orders(fit):
+        return []
+    ordinary = with_integer_orders(fit.problem)
+    drifting = search(replace(ordinary, data=replace(data, degree=1)), [fit.values], effort=GLANCE)
+    if not (drifting.is_admissible and _does_as_well(drifting, fit) and is_mostly_response(drifting)):
+        return []
+    # The slope is beside the point if integer orders do as well without it.
+    steady = search(ordinary, [drifting.values], effort=GLANCE)
+    if not earns(drifting, steady):
+        return []
+    return [
+        f"a drift can pass for a fractional order: integer orders with a linear trend fit about as well or better, "
+        f"with an RMS error of {rms(drifting.residual):.3g}; compare drift=True"
+    ]
 
 
 def _fits(fit: Fit) -> bool:

@@ -14,6 +14,7 @@ from .data import Records
 from .identification import Identification
 from .poles import has_growing_mode
 from .problem import Fit, Problem, records_of
+from .records import natural_step
 from .structure import AT_LIMIT, Structure, Values
 from .uncertainty import corners, errors_of, rms
 
@@ -185,7 +186,26 @@ def _notes(fit: Fit, result: Identification, sampled: bool) -> list[str]:
         (is_correlated(fit), "the residual is correlated; the errors allow for that, but not for a wrong structure"),
         (data.exact and not sampled, "the model cannot be sampled exactly at dt, so sys is sampled by 'gl'"),
     ]
-    return [text for applies, text in findings if applies]
+    return [text for applies, text in findings if applies] + _on_fast_dynamics(fit)
+
+
+def _on_fast_dynamics(fit: Fit) -> list[str]:
+    """Say so if the fitted highest term of a denominator takes over only above the Nyquist frequency."""
+    if fit.is_exact:
+        return []
+    nyquist, names = np.pi / natural_step(records_of(fit).records), []
+    for index, (structure, values) in enumerate(zip(fit.problem.structures, fit.values, strict=True)):
+        coefficients, orders, _ = structure.numbers(values)
+        sizes, top = np.abs(coefficients) * nyquist ** np.array(orders), int(np.argmax(orders))
+        if sizes[top] < sizes.max():
+            suffix = f"[{index}]" if len(fit.values) > 1 else ""
+            names += [name + suffix for name in (f"a{top}", f"alpha{top}") if name in structure.searched]
+    if not names:
+        return []
+    return [
+        f"the model's fastest dynamics lie above the Nyquist frequency of {nyquist:.3g} rad per time unit, so the "
+        f"record cannot determine them; sample faster before you trust {', '.join(names)}, however small the errors"
+    ]
 
 
 def is_correlated(fit: Fit) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.arrays import Array
 from .._support.progress import keep_quiet, long_job, report
-from .advice import advice
+from .advice import advice, on_drift_in_place_of_orders
 from .data import Records
 from .evidence import most_economical
 from .identification import Identification
@@ -142,6 +142,8 @@ def identify(
     best, rival = _finished(found.best), _finished(found.rival)
     result = replace(describe(best, _with_same_trend(held_out, best.problem), rival), table=found.table)
     notes = advice(best, rival, found.asked, found.with_trend, result, family)
+    if may_drift:
+        notes += on_drift_in_place_of_orders(best)
     parameters = result.parameters if automatic else padded(result.parameters, structures)
     tell(1.0)
     return replace(result, parameters=parameters, notes=(*result.notes, *notes))

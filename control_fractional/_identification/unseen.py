@@ -117,7 +117,7 @@ def _refitted(fit: Fit, data: Data) -> Fit:
     return fit if data is fit.problem.data else replace(fit.problem, data=data).refine(fit.point, _LOOSE, 25)
 
 
-def _is_mostly_response(fit: Fit) -> bool:
+def is_mostly_response(fit: Fit) -> bool:
     """Tell whether the trend is smaller than the response, so that it has not taken the plant's place."""
     data = fit.problem.data
     if not isinstance(data, Records) or _is_busy(data):
@@ -152,7 +152,7 @@ def _plain_fits(
         for data in trends[-2::-1]:
             ladder.append(_refitted(ladder[-1], data))
         plain = [integrating(in_order(own)) for own in ladder if own.cost <= AS_WELL**2 * fit.cost or own.is_exact]
-        if plain := [own for own in plain if not has_unseen_terms(own) and _is_mostly_response(own)]:
+        if plain := [own for own in plain if not has_unseen_terms(own) and is_mostly_response(own)]:
             return plain
     return []
 
