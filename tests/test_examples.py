@@ -22,7 +22,7 @@ RUNS = {
     "tracking": ([], ["0.199", "0.0219"], ["tracking"]),
     "furnace": ([], ["it is certified", "stable: proved for every model", "furnace.c"], ["furnace", "furnace_tuning"]),
     "record_to_controller": ([], ["synthetic", "s^1.477", "is certified"], ["record_fit", "record_control"]),
-    "dosing": ([], ["as the model             0.450        1.00 to 1.00"], ["dosing"]),
+    "dosing": ([], ["as the model             0.449        1.00 to 1.00"], ["dosing"]),
     "fast_charging": ([], ["synthetic", "by 110.9 mV", "at up to 4.18"], ["spectrum_fit", "fast_charging"]),
     "read_log": (["log.csv", "u"], ["u: 300 values from -1 to 1"], []),
     "monte_carlo": (

@@ -21,9 +21,9 @@ _ORDERS = (1.0, 1.0), (0.7, 0.7), (1.0, 0.6), (1.0, 1.3), (0.6, 1.2), (0.25, 1.3
 
 # kp over the ultimate gain, and the integral and derivative times over the ultimate period.
 _ULTIMATE_RULES = {
-    "Ziegler–Nichols PI": (0.45, 1 / 1.2, 0.0),
-    "Ziegler–Nichols PID": (0.6, 0.5, 0.125),
-    "Tyreus–Luyben PID": (1 / 2.2, 2.2, 1 / 6.3),
+    "Ziegler-Nichols PI": (0.45, 1 / 1.2, 0.0),
+    "Ziegler-Nichols PID": (0.6, 0.5, 0.125),
+    "Tyreus-Luyben PID": (1 / 2.2, 2.2, 1 / 6.3),
 }
 _DETUNED = 1.0, 0.7, 0.5, 0.35, 0.25  # shares of a rule's gain, as the rules know nothing of the limits
 _FILTERS = 0.08, 0.3  # Tf ω^μ for a rule's derivative
