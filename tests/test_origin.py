@@ -219,3 +219,23 @@ def test_a_limit_that_cannot_be_kept_gives_a_warning():
     with pytest.warns(RuntimeWarning, match="cancel to rounding near s = 0"):
         f("exp(-100s) ((1 - exp(-0.01s))/(0.01s))^3/(s + 1)")
     assert f("exp(-100s) ((1 - exp(-0.01s))/(0.01s))^2/(s + 1)").dcgain() == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda W, PI: f([[W * PI, 0], [0, 1 / (s + 1)]]),
+        lambda W, PI: f([[cf.feedback(W * PI)]]),
+        lambda W, PI: cf.feedback(W * PI) / (s + 1),
+        lambda W, PI: W * PI / (0.1 * s + 1),
+        lambda W, PI: cf.feedback(W * (s + 1) / s),
+        lambda W, PI: cf.stability(W / s, 1),
+    ],
+)
+def test_no_way_of_writing_drops_a_hidden_integrator_in_silence(build):
+    with pytest.warns(UserWarning, match="has cancelled an integrator"):
+        build(f("s/(s + 1)^2"), cf.pid(1, 1))
+
+
+def test_a_hold_that_is_written_with_s_hides_nothing():
+    assert cf.stability(cf.feedback((1 - np.exp(-0.1 * s)) * f("1/(s + 1)") / s))

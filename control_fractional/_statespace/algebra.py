@@ -101,14 +101,17 @@ class Algebra(FractionalSystem):
         if timebase(self, other) != 0:
             raise TypeError("a discrete-time system can be divided only by a number; for a loop use feedback")
         try:
-            divisor = any_formula(below)
-            ratio = any_formula(above) / divisor
+            dividend, divisor = any_formula(above), any_formula(below)
+            ratio = dividend / divisor
         except TooComplex as error:
             raise ValueError(f"these systems cannot be divided: {error}; for a loop use feedback") from None
         if divisor.hides_integrator and not isinstance(divisor.written, Product):
             # This is a loop that is closed by hand, as in 1/(1 + G*C).
             warn_of_hidden_integrator(divisor)
             ratio = replace(ratio, hides_integrator=False)
+        elif len(dividend.denominator) > 1 and _has_factor_s(dividend) and _has_factor_s(divisor):
+            # In G * (s + 1) / s the divisor may be a controller's integrator, which meets a zero of G.
+            ratio = replace(ratio, hides_integrator=True)
         return self._of_ratio(ratio, Block.of(above, 0))
 
     def __pow__(self, exponent: float) -> Self:
@@ -169,10 +172,16 @@ def any_formula(value: object) -> Ratio:
         raise TooComplex("each must have one input and one output")
     if written := _formula(value) or getattr(value, "_ratio", None):
         return written
-    if (joined := _joined_formulas(block.recipe)) is not None:
-        return joined
-    computed = ratio_of(block.equations)
-    return computed.written_as(MultipliedOut(named_numbers(block.recipe), computed.numerator, computed.denominator))
+    if (ratio := _joined_formulas(block.recipe)) is None:
+        ratio = ratio_of(block.equations)
+        ratio = ratio.written_as(MultipliedOut(named_numbers(block.recipe), ratio.numerator, ratio.denominator))
+    if ratio.hides_integrator:
+        checks.warn(
+            "a connection becomes one formula here, in which a zero at s = 0 has cancelled an integrator. The result "
+            "lacks that pole, so it may be called stable where the connection is marginal. To keep the pole, use "
+            "feedback, ct.append, or a product with 1/divisor"
+        )
+    return replace(ratio, hides_integrator=False)
 
 
 def _joined_formulas(recipe: Recipe) -> Ratio | None:
@@ -192,8 +201,8 @@ def _joined_formulas(recipe: Recipe) -> Ratio | None:
             if isinstance(recipe, Parallel):
                 return first + second
             joined = first.feedback(second, recipe.sign) if isinstance(recipe, Feedback) else second * first
-            hides = joined.hides_integrator or first.order_at_zero() * second.order_at_zero() < 0
-            return replace(joined, hides_integrator=hides)
+            cancels = first.order_at_zero() * second.order_at_zero() < 0
+            return replace(joined, hides_integrator=cancels or first.hides_integrator or second.hides_integrator)
     return None
 
 
@@ -208,6 +217,11 @@ def _product(first: Ratio, second: Ratio) -> Ratio:
     if not _is_plain_power(differentiating):
         raise TooComplex
     return first * second if _is_plain_power(integrating) else replace(first * second, hides_integrator=True)
+
+
+def _has_factor_s(ratio: Ratio) -> bool:
+    """Tell whether a power of s is a factor of the whole formula."""
+    return min((order for order, _ in ratio.reduced().numerator), default=0) > 0
 
 
 def _is_plain_power(ratio: Ratio) -> bool:
