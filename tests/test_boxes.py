@@ -74,6 +74,7 @@ def test_an_unstable_member_between_stable_ends_is_found(name):
         assert result.verdict == cf.stability(result.witness, controller).verdict == "unstable"
 
 
+@pytest.mark.filterwarnings("ignore:.*has cancelled an integrator")
 @pytest.mark.parametrize("seed", range(24))
 def test_every_member_of_a_template_lies_in_the_family(seed):
     assert set(check(seed, members=2)[1]) <= {"inside", "refused", "no model"}

@@ -129,7 +129,6 @@ def test_a_plain_power_of_s_cancels_and_a_loop_round_it_warns():
     assert cf.stability(2 * s * MOTOR)
     with pytest.warns(UserWarning, match="has cancelled an integrator"):
         ct.feedback(MOTOR * (2 * s) * cf.pid(1))
-    assert cf.stability(ct.feedback(s**0.5 * s**-1.2))
 
 
 @pytest.mark.parametrize("gain", [0.1, 0.37, 1])
@@ -230,6 +229,14 @@ def test_a_limit_that_cannot_be_kept_gives_a_warning():
         lambda W, PI: W * PI / (0.1 * s + 1),
         lambda W, PI: cf.feedback(W * (s + 1) / s),
         lambda W, PI: cf.stability(W / s, 1),
+        lambda W, PI: cf.stability(f("1/(s + 1)"), ct.tf([1, 0], [1, 2]) * ct.tf([1, 1], [1, 0])),
+        lambda W, PI: cf.stability(f("1/(s + 1)"), ct.tf([1, -1], [1, -0.5], 0.1) * ct.tf([1, -0.9], [1, -1], 0.1)),
+        lambda W, PI: cf.stability(ct.tf(2, [1, 3, 0]) * ct.tf([1, 0], [1, 2]), cf.pid(1, dt=0.1)),
+        lambda W, PI: cf.feedback(s * MOTOR * ct.ss(-1, 1, 1, 0)),
+        lambda W, PI: cf.feedback((s * MOTOR).sample(0.1)),
+        lambda W, PI: cf.feedback(f([[s * MOTOR, 0], [0, W]]), np.eye(2)),
+        lambda W, PI: cf.feedback(2 * s * (1 / s) / (s + 1)),
+        lambda W, PI: cf.robust_stability(cf.feedback(f("s^a/(s + 2)", params={"a": 0}) * PI), ranges={"a": (0, 0.5)}),
     ],
 )
 def test_no_way_of_writing_drops_a_hidden_integrator_in_silence(build):

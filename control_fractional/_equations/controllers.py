@@ -100,13 +100,15 @@ def read_loop(
     system = _read_plant(name, plant, controller)
     if controller is None:
         return system, None
-    warn_of_hidden_integrator(system._ratio, controller._ratio if isinstance(controller, FractionalSystem) else None)
+    warn_of_hidden_integrator(system._equations)
     if system.dt == 0:
         system = _as_controlled(name, system, controller, role)
     sign = checks.feedback_sign(sign)
     if isinstance(controller, ct.LTI):
         measurement = _system_measurement(system, controller, role)
-        return system, LinearLaw(measurement, equations_of(role, controller, system.dt, stock_states), sign)
+        dynamics = equations_of(role, controller, system.dt, stock_states)
+        warn_of_hidden_integrator(dynamics)
+        return system, LinearLaw(measurement, dynamics, sign)
     if isinstance(controller, ct.NonlinearIOSystem):
         return system, SteppedLaw(_system_measurement(system, controller, role), sign, system=controller)
     if isinstance(controller, Policy):

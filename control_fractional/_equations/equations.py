@@ -30,6 +30,7 @@ class Equations:
 
     `removable` lists (row, k) for each equation whose two sides both vanish like s^k at s = 0,
     as in s x = (1 − exp(−Ts)) u. That is a removable singularity of the formula, and no pole.
+    If a zero has cancelled an integrator on the way to these equations, `hides_integrator` lets a loop warn of it.
     """
 
     A: Operator
@@ -40,6 +41,7 @@ class Equations:
     continuous: bool = False
     error: float | None = None
     removable: Removable = ()
+    hides_integrator: bool = False
 
     @classmethod
     def ordinary(cls, A: Array, B: Array, C: Array, D: Array, continuous: bool = False) -> Equations:
@@ -59,7 +61,8 @@ class Equations:
         errors = [error for error in (self.error, other.error) if error is not None]
         A, B, G, C, D = operators
         removable = self.removable + tuple((self.nstates + row, power) for row, power in other.removable)
-        return Equations(A, B, G, C, D, self.continuous, max(errors, default=None), removable)
+        hides = self.hides_integrator or other.hides_integrator
+        return Equations(A, B, G, C, D, self.continuous, max(errors, default=None), removable, hides)
 
     @cached_property
     def removable_powers(self) -> Array:

@@ -23,7 +23,8 @@ def polynomial_ratio(numerator: Array, denominator: Array) -> Ratio:
         Ratio.of(((Fraction(order), decimal(c)) for order, c in enumerate(part[::-1])), continuous=True)
         for part in (numerator, denominator)
     )
-    return above / below
+    # python-control multiplies without cancelling, so such a common factor s is a hidden integrator.
+    return replace(above / below, hides_integrator=bool(numerator.any() and numerator[-1] == denominator[-1] == 0))
 
 
 def realised(ratio: Ratio) -> Equations:
@@ -31,7 +32,10 @@ def realised(ratio: Ratio) -> Equations:
 
     If num and den both vanish at s = 0, w enters as u does. Otherwise it would excite a pole that the formula lacks.
     """
-    ratio = ratio.reduced()
+    return replace(_realised(ratio.reduced()), hides_integrator=ratio.hides_integrator)
+
+
+def _realised(ratio: Ratio) -> Equations:
     above, below, top = ratio.numerator, ratio.denominator, max(ratio.denominator)
     if min(ratio.delays(), default=ZERO) < 0:
         raise ValueError("the transfer function has a negative dead time, so it would answer before its input")
@@ -89,13 +93,13 @@ def ratio_of(equations: Equations) -> Ratio:
     return replace(ratio, hides_integrator=bool(below) and ratio.removable_power() > removable)
 
 
-def warn_of_hidden_integrator(*ratios: Ratio | None) -> None:
-    """Warn if a loop is closed round a formula in which a product has cancelled an integrator."""
-    if any(ratio is not None and ratio.hides_integrator for ratio in ratios):
+def warn_of_hidden_integrator(*parts: Ratio | Equations | None) -> None:
+    """Warn if a loop is closed round a system in which a product has cancelled an integrator."""
+    if any(part is not None and part.hides_integrator for part in parts):
         checks.warn(
             "a zero at s = 0 has cancelled an integrator in a product, so this loop lacks that pole. If the factors "
             "are separate blocks, the true loop is marginal: pass the plant and the controller apart. If they are "
-            "one formula, write it as text"
+            "one formula, write it as text, or use minreal on a TransferFunction"
         )
 
 

@@ -32,16 +32,28 @@ _DROPPED_BY_SCIPY = 1e-14  # `scipy.signal.normalize` takes leading coefficients
 _OWN_ROUNDING = 2 * EPS
 # A root this close to z = 1 is slower than any run, and is what sampling leaves of one at s = 0.
 _NEXT_TO_ONE = 1e-10
+_CANCELLED_AT_ONE = 1e-13  # what a few products of polynomials leave of a root at z = 1
 
 
 def ordinary_equations(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> Equations:
     """Return the equations, in the states of `control.ss` wherever those are accurate or `stock_states` asks."""
     if isinstance(system, ct.TransferFunction) and not stock_states:
         stock = _stock(name, system)
-        return _replacement(name, system, stock, keep_delays=True) or Equations.ordinary(*_matrices(name, stock))
+        own = _replacement(name, system, stock, keep_delays=True)
+        return own or replace(
+            Equations.ordinary(*_matrices(name, stock)), hides_integrator=_drops_integrator(name, system, stock)
+        )
     matrices = _matrices(name, state_space(name, system, stock_states))
     _check_matrices(name, *matrices)
     return Equations.ordinary(*matrices)
+
+
+def _drops_integrator(name: str, system: ct.TransferFunction, stock: ct.StateSpace) -> bool:
+    """Tell whether `control.ss` has cancelled a pole of a SISO system at z = 1 against a zero there."""
+    above, below = _entries(name, system)[0, 0]
+    if not system.issiso() or stock.nstates >= below.size - 1:
+        return False
+    return all(part.any() and abs(fsum(part)) <= _CANCELLED_AT_ONE * np.abs(part).sum() for part in (above, below))
 
 
 def state_space(name: str, system: ct.StateSpace | ct.TransferFunction, stock_states: bool = False) -> ct.StateSpace:

@@ -6,8 +6,9 @@ from functools import reduce
 from .._notation import expression as tree
 from .._notation.printing import write
 from .._notation.ratio import TooComplex, decimal
+from .._support import checks
 from .._support.arrays import EPS, Array
-from .box import ONE, Box, Form, Powers, combined, constant_of, fixed, product_of
+from .box import ONE, Box, Form, Powers, combined, constant_of, fixed, product_of, value_of
 from .polynomials import UNIT, Polynomial, Rational, monomial, times
 
 _WIDENING = 16 * EPS  # covers the rounding in the range of a derived number
@@ -34,7 +35,9 @@ class Expansion:
             case tree.Sum(terms):
                 return reduce(Rational.__add__, map(self, terms), Rational({}))
             case tree.Product(factors):
-                return reduce(Rational.__mul__, map(self, factors), Rational(UNIT))
+                parts = [self(factor) for factor in factors]
+                self._warn_of_hidden_integrator(parts)
+                return reduce(Rational.__mul__, parts, Rational(UNIT))
             case tree.Quotient(numerator, denominator):
                 return self._divided(self(numerator), self(denominator), denominator)
             case tree.Power():
@@ -56,6 +59,25 @@ class Expansion:
     def as_one_number(self, number: Polynomial) -> Polynomial:
         """Return a sum that does not depend on s as a single derived number."""
         return monomial(powers=((self._derive(Rational(number), tree.Sum(())), ONE),))
+
+    def _warn_of_hidden_integrator(self, factors: list[Rational]) -> None:
+        """Warn if a zero at s = 0 meets an integrator for some members only, since the formula cancels the two."""
+        orders = [(self._order_at_zero(factor), factor) for factor in factors if factor.numerator]
+        zeros = [order for order, factor in orders if factor.divisors and self.box.range_of(order)[1] > 0]
+        poles = [order for order, _ in orders if self.box.range_of(order)[0] < 0]
+        if any(zero != pole and None in (constant_of(zero), constant_of(pole)) for zero in zeros for pole in poles):
+            checks.warn(
+                "for some models in these ranges a zero at s = 0 has cancelled an integrator in a product. If the "
+                "factors are separate blocks, those models are marginal: pass the plant and the controller apart"
+            )
+
+    def _order_at_zero(self, ratio: Rational) -> Form:
+        point = self.box.inside()
+        above, below = (
+            min((order for _, order, _ in part), key=lambda form: value_of(form, point))
+            for part in (ratio.numerator, ratio.denominator)
+        )
+        return combined(above, below, -1)
 
     def _divided(self, numerator: Rational, divisor: Rational, written: tree.Expression) -> Rational:
         terms = list(divisor.numerator)

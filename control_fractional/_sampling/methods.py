@@ -27,6 +27,10 @@ def read_method(method: object) -> Method:
 
 def sample(equations: Equations, ratio: Ratio | None, dt: float, method: Method) -> Equations:
     """Return the discrete equations of a continuous system, which may be a formula."""
+    return replace(_sampled(equations, ratio, dt, method), hides_integrator=equations.hides_integrator)
+
+
+def _sampled(equations: Equations, ratio: Ratio | None, dt: float, method: Method) -> Equations:
     if method == "zoh":
         return behind_hold(equations, dt)
     if ratio is None or not has_one_dead_time(ratio):

@@ -144,6 +144,7 @@ class Algebra(FractionalSystem):
         signed, named = checks.feedback_sign(sign), names.keys() & {"states", "disturbances"}
 
         def of_blocks(mine: Block, theirs: Block) -> Block:
+            warn_of_hidden_integrator(mine.equations, theirs.equations)
             return theirs.feedback(mine, signed) if returning else mine.feedback(theirs, signed)
 
         def of_formulas(mine: Ratio, theirs: Ratio) -> Ratio:
@@ -209,14 +210,14 @@ def _joined_formulas(recipe: Recipe) -> Ratio | None:
 def _product(first: Ratio, second: Ratio) -> Ratio:
     """Multiply, unless a zero at s = 0 would hide an integrator of the other part, which a loop must keep.
 
-    A factor that is written as a plain power of s is taken as algebra, and does cancel.
+    A factor that is written as a plain power of s is taken as algebra. It cancels, and a loop warns of that.
     """
     integrating, differentiating = sorted([first, second], key=Ratio.order_at_zero)
     if not integrating.order_at_zero() < 0 < differentiating.order_at_zero():
         return first * second
     if not _is_plain_power(differentiating):
         raise TooComplex
-    return first * second if _is_plain_power(integrating) else replace(first * second, hides_integrator=True)
+    return replace(first * second, hides_integrator=True)
 
 
 def _has_factor_s(ratio: Ratio) -> bool:
@@ -232,5 +233,4 @@ def _loop(forward: Ratio, back: Ratio, sign: int) -> Ratio:
     """Close a loop, unless a zero at s = 0 would hide an integrator in the return path."""
     if back.order_at_zero() < 0 < forward.order_at_zero():
         raise TooComplex
-    warn_of_hidden_integrator(forward, back)
     return forward.feedback(back, sign)
