@@ -93,9 +93,12 @@ def integrating_parts(controller: Realisation) -> tuple[Array, Array]:
 
 def _point_of_comparison(parts: list[tuple[Realisation, float]]) -> float:
     """Return a real z − 1 at which all these entries integrate, beyond any pole that lies outside the circle."""
-    poles = np.concatenate([np.linalg.eigvals(part.change) for part, _ in parts])
-    has_integrator = np.abs(poles).min() < _INTEGRATOR_RATES[0]
-    point = _BESIDE_ONE if has_integrator else min(split for _, split in parts) / 30
+    each = [np.linalg.eigvals(part.change) for part, _ in parts]
+    poles, point = np.concatenate(each), min(split for _, split in parts) / 30
+    if np.abs(poles).min() < _INTEGRATOR_RATES[0]:
+        # A copy of repeated integrators is right only down to the point at which it was checked.
+        is_repeated = any(np.count_nonzero(np.abs(own) < _INTEGRATOR_RATES[1]) > 1 for own in each)
+        point = min(_SLOW_POINT, point) if is_repeated else _BESIDE_ONE
     return float(max(point, 3 * poles.real.max()))
 
 
