@@ -107,7 +107,11 @@ def _end_of_integration(entry: Realisation) -> float:
     if not len(entry.B):
         return 0.0
     rates = np.sort(np.maximum(np.abs(np.linalg.eigvals(entry.change)), _SLOWEST))
-    angles = np.geomspace(min(max(3 * rates[0], clear_of_rounding(entry)), 0.1), 3.0, 300)
+    slowest = max(3 * rates[0], clear_of_rounding(entry))
+    if np.count_nonzero(rates <= _SLOWEST) > 2:
+        # The last links of a copied chain of integrators are rounding, which would show as a valley further down.
+        slowest = max(slowest, _SLOW_POINT)
+    angles = np.geomspace(min(slowest, 0.1), 3.0, 300)
     gains = np.nan_to_num(np.abs(entry.C @ entry.states_at(np.expm1(1j * angles)) + entry.D)[:, 0, 0], nan=np.inf)
     risen = np.flatnonzero(gains > _VALLEY * np.minimum.accumulate(gains))
     lowest = int(np.argmin(gains[: risen[0]])) if risen.size else len(angles) - 1
