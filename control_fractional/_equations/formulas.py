@@ -93,9 +93,9 @@ def ratio_of(equations: Equations) -> Ratio:
     return replace(ratio, hides_integrator=bool(below) and ratio.removable_power() > removable)
 
 
-def warn_of_hidden_integrator(*parts: Ratio | Equations | None) -> None:
+def warn_of_hidden_integrator(*parts: Ratio | Equations) -> None:
     """Warn if a loop is closed round a system in which a product has cancelled an integrator."""
-    if any(part is not None and part.hides_integrator for part in parts):
+    if any(part.hides_integrator for part in parts):
         checks.warn(
             "a zero at s = 0 has cancelled an integrator in a product, so this loop lacks that pole. If the factors "
             "are separate blocks, the true loop is marginal: pass the plant and the controller apart. If they are "
